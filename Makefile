@@ -1,0 +1,38 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PARTS := cli controllers library models supervision
+
+.PHONY: demo test lint benchmark clean
+
+demo: .venv/.run
+	$(BIN)/bondgraph demo
+
+test: .venv/.test
+	$(BIN)/pytest -n auto
+
+# mypy and import-linter do not follow setuptools' folder mapping, so they get a copy in the installed layout.
+lint: .venv/.lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	rm -rf build/layout && mkdir -p build/layout
+	cp -Rp bondgraph build/layout/ && cp -Rp $(PARTS) build/layout/bondgraph/
+	cd build/layout && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache -p bondgraph
+	cd build/layout && ../../$(BIN)/lint-imports --config ../../pyproject.toml --no-cache
+
+benchmark: .venv/.run
+	$(BIN)/python benchmarks/ladder.py
+
+clean:
+	rm -rf .venv build bondgraph-demo *.egg-info
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+
+.venv/.run: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --editable .
+	touch $@
+
+.venv/.test .venv/.lint: .venv/.%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --editable ".[$*]"
+	touch $@ .venv/.run

@@ -1,0 +1,1 @@
+"""Steady states, linear models and energy audits."""

@@ -1,0 +1,47 @@
+"""One instant of a model, at which every variable can be read."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+
+from bondgraph._graph.structure import Kind
+from bondgraph._numeric.calls import Point
+from bondgraph._simulation.engine import Engine
+from bondgraph._simulation.failures import not_finite
+
+
+class OperatingPoint(Mapping[str, float]):
+    """Any variable, input or parameter by name. Iteration gives the states, so it can serve as `initial`."""
+
+    def __init__(self, engine: Engine, point: Point) -> None:
+        self._engine, self._point = engine, point
+        schedule = engine.program.schedule
+        self._structure = structure = schedule.structure
+        self._names = [
+            structure.label(each) for each in (*schedule.states, *schedule.kicks, *structure.of_kind(Kind.DISCRETE))
+        ]
+        self._slots = {state: slot for slot, state in enumerate(schedule.states)}
+
+    def __getitem__(self, name: str) -> float:
+        variable, program = self._structure.find(name), self._engine.program
+        if variable in self._slots:
+            return float(self._point.x[self._slots[variable]])
+        value = float(program.reader([variable])(self._point)[0])
+        if not math.isfinite(value):
+            raise not_finite(program, self._point, [variable])
+        return value
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._structure.names
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._names)
+
+    def __len__(self) -> int:
+        return len(self._names)
+
+    def __repr__(self) -> str:
+        names = list(dict.fromkeys([*self._structure.logged, *self._names]))
+        shown = [f"{name}={self[name]:.6g}" for name in names[:20]] + ["..."] * (len(names) > 20)
+        return f"<OperatingPoint of '{self._structure.name}': {', '.join(shown)}>"

@@ -1,0 +1,115 @@
+"""Steady states."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import casadi as ca
+import numpy as np
+from scipy.sparse import csc_array, diags_array
+
+from bondgraph._errors import ModelError, SolverError, listing
+from bondgraph._numeric.calls import Array, Point, column
+from bondgraph._numeric.newton import newton
+from bondgraph._simulation.engine import Engine
+from bondgraph._simulation.events import Events
+from bondgraph._simulation.run import tolerances_for
+from bondgraph._simulation.scenario import Scenario
+from bondgraph._simulation.start import Beginning
+
+_MARKS = np.geomspace(1e-3, 1.0, 7)
+_DECADES = 16
+
+
+def find_steady_state(engine: Engine, scenario: Scenario, *, nearest: bool) -> Point:
+    """The steady state on which the model settles; or, if it settles on none or with `nearest`, Newton's.
+
+    Following the motion first keeps every conserved quantity, and keeps away from roots that are not physical.
+    """
+    structure = engine.program.structure
+    if sampled := [rule.owner for rule in structure.rules if rule.period is not None]:
+        raise ModelError(
+            f"A steady state needs a continuous model, but {listing(sampled)} is sampled. Simulate it instead."
+        )
+    if scenario.driven or any(change.time > 0 for change in scenario.changes):
+        raise ModelError("A steady state needs constant inputs and faults. Give numbers, and no start or end times.")
+    beginning = Beginning(engine, scenario)
+    events = Events(engine, scenario, beginning.point, [])
+    search = _Search(engine, beginning)
+    point = beginning.point
+    events.happen(point)
+    for _ in range(100):
+        point = search.solve(point, nearest)
+        held = point.p.copy()
+        events.happen(point)
+        for history, delay in zip(beginning.histories, structure.delays):
+            signal, length = engine.program.reader([delay.signal, delay.length])(point)
+            history.begin(point, signal, 0.0, length)
+        if np.allclose(held, point.p, rtol=1e-11, atol=0):
+            return point
+    owners = [event.name for event in events.log] + [each.owner for each in (*engine.program.modes, *structure.delays)]
+    raise SolverError(f"'{structure.name}' has no steady state: {listing(owners)} keeps changing.")
+
+
+class _Search:
+    def __init__(self, engine: Engine, beginning: Beginning) -> None:
+        self._engine, self._sizes = engine, beginning.sizes
+        program = engine.program
+        equations = column([program.ode, program.alg])
+        self._residuals = program.call(equations)
+        self._slopes = program.jacobian(equations, ca.vertcat(program.x, program.z))
+        self._tolerances = tolerances_for(engine, beginning, 1e-7, None)
+
+    def solve(self, start: Point, nearest: bool) -> Point:
+        if not len(start.x):
+            return start
+        rates = np.abs(self._slopes.matrix(start).diagonal()[: len(start.x)])
+        rates = rates[np.isfinite(rates) & (rates > 0)]
+        quickest, slowest = (1 / rates.max(), 1 / rates.min()) if len(rates) else (1.0, 1.0)
+        followed, latest = None, start
+        if not nearest:
+            followed, latest = self._follow(start, quickest)
+        for guess in () if followed else (start, latest):
+            followed = followed or self._polish(guess, 1e9 * slowest)
+        if followed:
+            return followed
+        program = self._engine.program
+        changes = program.rates(latest)
+        worst = int(np.argmax(np.nan_to_num(np.abs(changes) / self._sizes, nan=np.inf)))
+        name = program.structure.label(program.schedule.states[worst])
+        raise SolverError(
+            f"No steady state of '{program.structure.name}' was found: '{name}' keeps changing, by {changes[worst]:.3g} "
+            "per second. Check the inputs, or give a guess.",
+            variable=name,
+        )
+
+    def _follow(self, point: Point, span: float) -> tuple[Point | None, Point]:
+        """Integrate over ever longer spans until Newton's method has only a short way left to go."""
+        for _ in range(_DECADES):
+            span *= 10
+            stretch = self._engine.integrator.run(point, span, _MARKS, self._tolerances, frozen=True)
+            if stretch.failure:
+                break
+            point = replace(point, x=stretch.x[-1], z=stretch.z[-1], p=point.p.copy())
+            self._engine.settle(point, check=False)
+            root = self._polish(point, 1e4 * span, 30)
+            if root and (np.abs(root.x - point.x) <= 1e-3 * (np.abs(root.x) + 1e-3 * self._sizes)).all():
+                return root, point
+        return None, point
+
+    def _polish(self, guess: Point, horizon: float, iterations: int = 200) -> Point | None:
+        """Newton's method, each step being an implicit Euler step of `horizon`, so that conserved sums stay put."""
+        count = len(guess.x)
+        shift = diags_array(np.concatenate((np.full(count, 1 / horizon), np.zeros(len(guess.z)))))
+
+        def at(values: Array) -> Point:
+            return replace(guess, x=values[:count], z=values[count:], p=guess.p.copy())
+
+        root = newton(
+            lambda values: self._residuals(at(values)),
+            lambda values: csc_array(self._slopes.matrix(at(values)) - shift),
+            np.concatenate((guess.x, guess.z)),
+            np.concatenate((1e-3 * self._sizes, np.full(len(guess.z), 1e-6))),
+            iterations,
+        )
+        return None if root is None else at(root)

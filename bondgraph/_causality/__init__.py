@@ -1,0 +1,1 @@
+"""Causality assignment on the bond graph, and its report."""

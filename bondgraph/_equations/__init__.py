@@ -1,0 +1,1 @@
+"""From acausal equations to sorted ones: matching, index reduction and closed forms."""

@@ -1,0 +1,1 @@
+"""Flattening a hierarchy of components into one bond graph and its acausal equations."""

@@ -1,0 +1,33 @@
+"""Writing a file whole or not at all."""
+
+from __future__ import annotations
+
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+from bondgraph._errors import DataError
+
+PathLike = str | os.PathLike[str]
+
+
+@contextmanager
+def atomic_file(path: PathLike) -> Iterator[BinaryIO]:
+    """A binary file that takes the place of `path` only once it has been written without error."""
+    target = Path(os.path.realpath(os.path.expanduser(path)))
+    draft = target.parent / f".{uuid.uuid4().hex}.part"
+    try:
+        try:
+            with draft.open("xb") as file:
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        reason = error.strerror if target.parent.is_dir() else "its folder does not exist"
+        raise DataError(f"Cannot write {path}: {reason}.") from error

@@ -1,0 +1,71 @@
+"""The look that all plots share. matplotlib is imported only when one is made."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from bondgraph._errors import ModelError
+from bondgraph._io.atomic import PathLike, atomic_file
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+
+def panels(title: str, count: int, height: float = 1.9) -> tuple[Figure, list[Any]]:
+    """A figure of panels one above the other, with time along the bottom."""
+    from matplotlib import pyplot
+
+    if not count:
+        raise ModelError(f"'{title}' has nothing to plot.")
+    figure, grid = pyplot.subplots(
+        count, 1, sharex=True, squeeze=False, figsize=(9, 0.9 + height * count), layout="constrained"
+    )
+    axes = list(grid[:, 0])
+    for panel in axes:
+        panel.grid(alpha=0.25)
+        panel.spines[["top", "right"]].set_visible(False)
+        panel.margins(x=0)
+    axes[0].set_title(title, loc="left", fontweight="bold", parse_math=False)
+    axes[-1].set_xlabel("time [s]")
+    return figure, axes
+
+
+def mark(axes: Sequence[Any], time: float, label: str) -> None:
+    """A dashed line through all panels, named in the first."""
+    for panel in axes:
+        panel.axvline(time, color="0.3", linestyle="--", linewidth=1)
+    where = axes[0].get_xaxis_transform()
+    axes[0].annotate(
+        label, (time, 1), xycoords=where, xytext=(4, -3), textcoords="offset points", va="top", color="0.3"
+    )
+
+
+def time_plot(
+    title: str, table: pd.DataFrame, units: Mapping[Any, str | None], marks: Sequence[tuple[float, str]]
+) -> Figure:
+    """Columns against time. Those of one known unit share a panel."""
+    groups: dict[str, list[str]] = {}
+    for name in table.columns:
+        groups.setdefault(f"[{units[name]}]" if units[name] else name, []).append(name)
+    figure, axes = panels(title, len(groups))
+    for panel, (label, names) in zip(axes, groups.items()):
+        for name in names:
+            panel.plot(table.index, table[name], label=name, linewidth=1.3)
+        panel.set_ylabel(label)
+        if label not in names:
+            panel.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+    for time, label in marks:
+        mark(axes, time, label)
+    return figure
+
+
+def save_figure(figure: Figure, path: PathLike) -> None:
+    """Write a figure in the format that its file name gives, and release it."""
+    from matplotlib import pyplot
+
+    with atomic_file(path) as file:
+        figure.savefig(file, format=Path(path).suffix.lstrip("."), dpi=110)
+    pyplot.close(figure)

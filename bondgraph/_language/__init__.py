@@ -1,0 +1,1 @@
+"""What a user writes: components, ports, signals and the bond-graph elements."""

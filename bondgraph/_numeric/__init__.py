@@ -1,0 +1,1 @@
+"""Lowering sorted equations to CasADi, and the solvers that work on them."""

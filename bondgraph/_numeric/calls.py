@@ -1,0 +1,80 @@
+"""Calling CasADi functions from Python through buffers, which costs a hundredth of a plain call."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import casadi as ca
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csc_array
+
+Array = NDArray[np.float64]
+
+
+@dataclass
+class Point:
+    """All that fixes the value of every variable: time, states, implicit unknowns, and what is held."""
+
+    t: float
+    x: Array
+    z: Array
+    p: Array
+
+    def copy(self) -> Point:
+        return Point(self.t, self.x.copy(), self.z.copy(), self.p.copy())
+
+
+class Call:
+    """A function of (t, x, z, p) with one output."""
+
+    def __init__(self, function: Any) -> None:
+        self.function = function
+        self.size: int = function.nnz_out(0)
+        self._buffer, self._run = function.buffer()
+        self._time = np.zeros(1)
+        self._mapped: dict[int, tuple[Any, Any, Any]] = {}
+
+    def __call__(self, point: Point) -> Array:
+        self._time[0] = point.t
+        return _invoke(self._buffer, self._run, (self._time, point.x, point.z, point.p), np.empty(self.size))
+
+    def along(self, t: Array, x: Array, z: Array, p: Array) -> Array:
+        """The values at several points that share `p`. Arguments and result have a row per point."""
+        count = len(t)
+        if not count or not self.size:
+            return np.empty((count, self.size))
+        if count not in self._mapped:
+            mapped = self.function.map(count, [False, False, False, True], [False])
+            self._mapped[count] = (*mapped.buffer(), mapped)
+        arguments = [np.ascontiguousarray(each) for each in (t, x, z, p)]
+        return _invoke(*self._mapped[count][:2], arguments, np.empty((count, self.size)))
+
+
+class MatrixCall(Call):
+    """The same for a sparse matrix."""
+
+    def __init__(self, function: Any) -> None:
+        super().__init__(function)
+        sparsity = function.sparsity_out(0)
+        self._pattern = np.array(sparsity.row(), np.int32), np.array(sparsity.colind(), np.int32)
+        self._shape = sparsity.shape
+
+    def matrix(self, point: Point) -> csc_array:
+        return csc_array((self(point), *self._pattern), shape=self._shape)
+
+
+def _invoke(buffer: Any, run: Any, arguments: Any, result: Array) -> Array:
+    if result.size:
+        for position, argument in enumerate(arguments):
+            if argument.size:
+                buffer.set_arg(position, memoryview(argument))
+        buffer.set_res(0, memoryview(result))  # type: ignore[arg-type]
+        run()
+    return result
+
+
+def column(entries: Any) -> Any:
+    """A dense SX column, which may be empty."""
+    return ca.densify(ca.SX(ca.vcat([ca.SX(0, 1), *entries])))

@@ -1,0 +1,121 @@
+"""Newton's method with a safeguard, and the implicit unknowns of a program solved by it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy.sparse import csc_array
+from scipy.sparse.linalg import splu
+
+from bondgraph._errors import SolverError, listing
+from bondgraph._numeric.calls import Array, MatrixCall, Point
+from bondgraph._numeric.operations import SX
+from bondgraph._numeric.program import Program
+
+_TOLERANCE, _ROUND_OFF = 1e-12, 1e-8
+
+
+def factorise(matrix: csc_array) -> Callable[[Array], Array] | None:
+    """A solver for the matrix, or None if it is singular."""
+    if not np.isfinite(matrix.data).all():
+        return None
+    try:
+        return splu(csc_array(matrix)).solve
+    except RuntimeError:
+        return None
+
+
+def newton(
+    residual: Callable[[Array], Array],
+    jacobian: Callable[[Array], csc_array],
+    guess: Array,
+    scale: Array | float,
+    iterations: int = 200,
+) -> Array | None:
+    """A root, or None. `scale` is the size below which an unknown counts as zero.
+
+    A step is shortened until the next one would be smaller (Deuflhard, 1974). That test does not depend on the
+    units of the equations.
+    """
+    point, value = guess, residual(guess)
+    with np.errstate(all="ignore"):
+        for _ in range(iterations):
+            if not np.isfinite(value).all():
+                return None
+            if not value.any():
+                return point
+            if (solve := factorise(jacobian(point))) is None:
+                return None
+            step = solve(value)
+            weight = 1 / (np.maximum(np.abs(point), np.abs(point - step)) + scale)
+            size, damping = np.linalg.norm(weight * step), 1.0
+            if size <= _TOLERANCE:
+                return point - step
+            while True:
+                value = residual(point - damping * step)
+                if np.linalg.norm(weight * solve(value)) <= (1 - damping / 4) * size:
+                    break
+                if size <= _ROUND_OFF:
+                    return point
+                if (damping := damping / 2) < 1e-12:
+                    return None
+            point = point - damping * step
+    return None
+
+
+def solve_implicit(program: Program, point: Point) -> None:
+    """Make `point.z` satisfy the algebraic equations, from its present value or else from other guesses."""
+    if not len(point.z):
+        return
+    random = np.random.default_rng(0)
+    for size in (0.0, 1.0, -1.0, 1e-3, 1e3, -1e3, 1e6):
+        guess = size * random.uniform(0.5, 1.5, len(point.z)) if size else point.z
+        root = newton(
+            lambda z: program.residuals(replace(point, z=z)),
+            lambda z: program.residual_slopes.matrix(replace(point, z=z)),
+            guess,
+            1e-6,
+        )
+        if root is not None:
+            point.z = root
+            return
+    failing = ~(np.abs(program.residuals(point)) < 1e-9)
+    worst = int(np.argmax(np.where(failing, np.nan_to_num(np.abs(program.residuals(point)), nan=np.inf), 0)))
+    block = program.schedule.blocks[program.schedule.block_of[program.implicit[worst]]]
+    owners = listing(program.structure.equations[each].owner for each in block.equations)
+    name = program.structure.label(program.implicit[worst])
+    message = f"At t = {point.t:.6g} s the equations of {owners} have no unique solution for '{name}'."
+    raise SolverError(message, time=point.t, variable=name)
+
+
+class Sensitivity:
+    """The derivative of expressions with respect to symbols, with the implicit unknowns solved along."""
+
+    def __init__(self, program: Program, expressions: SX, symbols: SX) -> None:
+        self._program = program
+        self._direct = program.jacobian(expressions, symbols)
+        self._through: tuple[MatrixCall, MatrixCall] | None = None
+        if program.implicit:
+            self._through = program.jacobian(expressions, program.z), program.jacobian(program.alg, symbols)
+
+    def matrix(self, point: Point) -> Array:
+        result: Array = self._direct.matrix(point).toarray()
+        if self._through and result.size:
+            outer, inner = (each.matrix(point) for each in self._through)
+            result -= outer @ self.implicit_solver(point)(inner.toarray())
+        return result
+
+    def times(self, point: Point, vector: Array) -> Array:
+        result: Array = self._direct.matrix(point) @ vector
+        if self._through:
+            outer, inner = (each.matrix(point) for each in self._through)
+            result -= outer @ self.implicit_solver(point)(inner @ vector)
+        return result
+
+    def implicit_solver(self, point: Point) -> Callable[[Array], Array]:
+        if (solve := factorise(self._program.residual_slopes.matrix(point))) is None:
+            owners = listing(each.owner for each in self._program.constraints)
+            raise SolverError(f"The equations of {owners} have no finite slope at this point.", time=point.t)
+        return solve

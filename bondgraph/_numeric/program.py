@@ -1,0 +1,226 @@
+"""Sorted equations as CasADi expressions: dx/dt = ode(t, x, z, p) and 0 = alg(t, x, z, p)."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from bondgraph._equations.matching import Block
+from bondgraph._equations.schedule import Schedule, explicit, linear_rows
+from bondgraph._errors import ModelError, listing
+from bondgraph._graph.structure import TIME, Delay, Equation, Kind
+from bondgraph._numeric import elimination
+from bondgraph._numeric.calls import Array, Call, MatrixCall, column
+from bondgraph._numeric.operations import PLAIN, SX, Switching
+from bondgraph._symbolic.evaluation import evaluator
+from bondgraph._symbolic.functions import Expr, normalise, t
+from bondgraph._symbolic.law import Term
+
+PIECE_DEGREE = 9
+"""A delayed signal is, at any one time, a Chebyshev series of this degree in its clock."""
+
+
+class Watches(NamedTuple):
+    """Functions whose change of sign is an event, with the component that each belongs to."""
+
+    values: SX
+    owners: list[str]
+    only_guards: bool
+
+
+class Program:
+    """The CasADi form of a schedule.
+
+    `p` holds all that is constant between events: first the parameters, then from `first_held` on the inputs, faults,
+    discrete states, pieces of history and modes. `slots` gives the place in `p` of each variable there. The inputs
+    in `driven` are expressions in time instead. Without `events`, jumps stay in the expressions.
+    """
+
+    def __init__(self, schedule: Schedule, driven: Mapping[int, Expr] | None = None, *, events: bool = True) -> None:
+        self.schedule = schedule
+        self.structure = structure = schedule.structure
+        self._switching = Switching()
+        self._operations = self._switching.operations if events else PLAIN
+        self._calls: dict[tuple[int, ...], Call] = {}
+        self.values: list[SX] = [None] * len(structure.quantities)
+        self.t = self.values[TIME] = ca.SX.sym("t")
+        self.x = self._symbols("x", schedule.states)
+        for variable in structure.of_kind(Kind.CONSTANT):
+            self.values[variable] = ca.SX(structure.quantities[variable].value)
+        for variable, expression in (driven or {}).items():
+            self._drive(variable, expression)
+
+        parameters = structure.of_kind(Kind.PARAMETER)
+        held = [
+            each
+            for each in structure.of_kind(Kind.INPUT, Kind.FAULT, Kind.DISCRETE, Kind.PROBE)
+            if self.values[each] is None
+        ]
+        self.slots = {variable: slot for slot, variable in enumerate(parameters + held)}
+        self.first_held = len(parameters)
+        plain = self._symbols("p", parameters + held)
+        self.pieces = [ca.SX.sym(f"piece_{k}", PIECE_DEGREE + 4) for k in range(len(structure.delays))]
+        self._delayed = {delay.output: (delay, piece) for delay, piece in zip(structure.delays, self.pieces)}
+
+        self.implicit: list[int] = []
+        self.constraints: list[Equation] = []
+        self.guards: set[int] = set()  # the modes that only tell whether a requirement holds
+        residuals: list[SX] = []
+        self._lower_all(residuals)
+        self.z = column(self.values[each] for each in self.implicit)
+        self.alg = column(residuals)
+        self.ode = self.vector(structure.rates[state] for state in schedule.states)
+        self.modes = self._switching.modes
+        self.p = column([plain, *self.pieces, *(mode.symbol for mode in self.modes)])
+        self.mode_slots = slice(self.p.numel() - len(self.modes), self.p.numel())
+        self.defaults: Array = np.zeros(self.p.numel())
+        self.defaults[: len(self.slots)] = [structure.quantities[each].value for each in self.slots]
+
+    def piece_slots(self, number: int) -> slice:
+        """Where delay `number` has its series, then the middle, half width and end of the clock's range."""
+        start = len(self.slots) + number * (PIECE_DEGREE + 4)
+        return slice(start, start + PIECE_DEGREE + 4)
+
+    def vector(self, variables: Iterable[int]) -> SX:
+        return column(self.values[each] for each in variables)
+
+    def call(self, expression: SX) -> Call:
+        return Call(ca.Function("values", [self.t, self.x, self.z, self.p], [expression]))
+
+    def jacobian(self, expression: SX, symbols: SX) -> MatrixCall:
+        return MatrixCall(ca.Function("slopes", [self.t, self.x, self.z, self.p], [ca.jacobian(expression, symbols)]))
+
+    def reader(self, variables: Iterable[int]) -> Call:
+        """A function that gives those variables."""
+        key = tuple(variables)
+        if key not in self._calls:
+            self._calls[key] = self.call(self.vector(key))
+        return self._calls[key]
+
+    @cached_property
+    def rates(self) -> Call:
+        return self.call(self.ode)
+
+    @cached_property
+    def residuals(self) -> Call:
+        return self.call(self.alg)
+
+    @cached_property
+    def residual_slopes(self) -> MatrixCall:
+        return self.jacobian(self.alg, self.z)
+
+    @cached_property
+    def mode_updates(self) -> Call:
+        return self.call(column(mode.update for mode in self.modes))
+
+    @cached_property
+    def watches(self) -> tuple[Watches, Watches]:
+        """Those that are linear in time alone, whose zero can be computed; and those that must be sampled.
+
+        A kink is watched only if no state reaches it. The solver's own error control finds the others.
+        """
+        entries = [(watch, mode.owner) for mode in self.modes for watch in mode.watches]
+        entries += [(self._position(delay) - piece[-1], delay.owner) for delay, piece in self._delayed.values()]
+        kinks = column(self._switching.kinks)
+        values = column([*(watch for watch, _ in entries), kinks])
+        owners = [owner for _, owner in entries] + [""] * kinks.numel()
+        on_state, on_time = depends(values, ca.vertcat(self.x, self.z)), depends(values, self.t)
+        timed = np.flatnonzero(on_time & ~on_state)
+        curved = depends(ca.jacobian(values[timed.tolist(), 0], self.t), self.t) if len(timed) else np.zeros(0, bool)
+        sampled = np.union1d(np.flatnonzero(on_state[: len(entries)]), timed[curved]).astype(int)
+        guarding = [number in self.guards for number, mode in enumerate(self.modes) for _ in mode.watches]
+        first, second = (
+            Watches(
+                column([values[rows.tolist(), 0]]),
+                [owners[k] for k in rows],
+                all(k < len(guarding) and guarding[k] for k in rows),
+            )
+            for rows in (timed[~curved], sampled)
+        )
+        return first, second
+
+    def _symbols(self, name: str, variables: Sequence[int]) -> SX:
+        symbols = ca.SX.sym(name, len(variables))
+        for variable, entry in zip(variables, ca.vertsplit(symbols)):
+            self.values[variable] = entry
+        return symbols
+
+    def _drive(self, variable: int | None, expression: Expr) -> None:
+        while variable is not None:
+            self._switching.owner = self.structure.label(variable)
+            self.values[variable] = ca.SX(evaluator(expression, [t])([self.t], self._operations))
+            variable, expression = self.structure.rates.get(variable), normalise(expression.diff(t))
+
+    def _lower_all(self, residuals: list[SX]) -> None:
+        blocks = self.schedule.blocks
+        if self._delayed:
+            needed = [each for delay in self.structure.delays for each in (delay.clock, delay.length)]
+            if any(each in self._delayed for each in self.schedule.needs(needed)):
+                raise ModelError("The length and the clock of a delay cannot be delayed signals themselves.")
+            early = dict.fromkeys(self.schedule.blocks_for(needed))
+            for block in early:
+                self._lower(block, residuals)
+            for output, (delay, piece) in self._delayed.items():
+                self.values[output] = _series(piece, self._position(delay))
+            blocks = [block for block in blocks if block not in early]
+        guards = {rule.condition for rule in self.structure.rules if rule.fail}
+        for block in blocks:
+            before = len(self._switching.modes)
+            self._lower(block, residuals)
+            if block.unknowns[0] in guards:
+                self.guards.update(range(before, len(self._switching.modes)))
+
+    def _position(self, delay: Delay) -> SX:
+        return self.values[delay.clock] - self.values[delay.length]
+
+    def _evaluate(self, term: Term, equation: Equation) -> SX:
+        self._switching.owner = equation.owner
+        values = self.values
+        return term.evaluate(
+            [values[each] for each in equation.variables], PLAIN if equation.sampled else self._operations
+        )
+
+    def _lower(self, block: Block, residuals: list[SX]) -> None:
+        equations = self.structure.equations
+        if term := explicit(equations, block):
+            value = self._evaluate(term, equations[block.equations[0]])
+            self.values[block.unknowns[0]] = ca.SX(value) if isinstance(value, float) else value
+        elif len(block.unknowns) <= elimination.LARGEST and (rows := linear_rows(equations, block)):
+            lowered = [
+                {key: self._evaluate(term, equation) for key, term in (coefficients | {elimination.REST: rest}).items()}
+                for equation, coefficients, rest in rows
+            ]
+            try:
+                solution = elimination.eliminate(lowered)
+            except ZeroDivisionError:
+                raise ModelError(f"The loop through {listing(row[0].owner for row in rows)} is singular.") from None
+            for unknown, value in solution.items():
+                self.values[unknown] = ca.SX(value)
+        else:
+            for unknown in block.unknowns:
+                self.values[unknown] = ca.SX.sym(f"z_{len(self.implicit)}")
+                self.implicit.append(unknown)
+            for number in block.equations:
+                self.constraints.append(equations[number])
+                residuals.append(self._evaluate(equations[number].law.residual, equations[number]))
+
+
+def depends(expressions: SX, symbols: SX) -> np.ndarray:
+    """Which of the expressions hold any of the symbols."""
+    if not expressions.numel() or not symbols.numel():
+        return np.zeros(expressions.numel(), bool)
+    return np.array(ca.which_depends(ca.densify(expressions), symbols, 1, True), bool)
+
+
+def _series(piece: SX, position: SX) -> SX:
+    """Clenshaw's sum. Past the end of its piece the series is held, until the event there loads the next."""
+    *coefficients, middle, half, _ = ca.vertsplit(piece)
+    s = ca.fmin(ca.fmax((position - middle) / half, -1), 1)
+    later, latest = 0, 0
+    for coefficient in reversed(coefficients[1:]):
+        later, latest = coefficient + 2 * s * later - latest, later
+    return coefficients[0] + s * later - latest

@@ -1,0 +1,1 @@
+"""Running a compiled model through time, events included."""

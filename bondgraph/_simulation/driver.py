@@ -1,0 +1,192 @@
+"""The simulator's own clock: it integrates smooth stretches, and stops wherever something happens."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+
+import numpy as np
+
+from bondgraph._errors import SolverError, listing
+from bondgraph._numeric.calls import Array, Point
+from bondgraph._numeric.integrator import MOST_STEPS, Stretch, Tolerances
+from bondgraph._simulation.crossings import COUNT, FRACTIONS, first_suspect, share_to_crossing
+from bondgraph._simulation.engine import Engine
+from bondgraph._simulation.events import Events, instant
+from bondgraph._simulation.failures import breakdown
+from bondgraph._simulation.progress import Progress
+from bondgraph._simulation.record import Record
+from bondgraph._simulation.scenario import Scenario
+from bondgraph._simulation.start import Beginning
+
+_END = np.ones(1)
+_LOCATED = 3e-6  # a crossing is interpolated once it lies within this share of an ordinary stretch
+_CHATTER_EVENTS, _CHATTER_SHARE = 100, 1e-6
+_STALL_STEPS, _HOPELESS_STEPS = 500_000, 2e8
+_VALUES_PER_CALL = 300_000  # states times outputs; it keeps each call to the solver short
+
+
+class Driver:
+    """One run. `record` holds its outputs so far and `events.log` its events, however it ends."""
+
+    def __init__(
+        self, engine: Engine, scenario: Scenario, beginning: Beginning, times: Array, tolerances: Tolerances
+    ) -> None:
+        self.engine, self.point, self.tolerances = engine, beginning.point, tolerances
+        self.record = Record(engine.program, times, self.point)
+        self.events = Events(engine, scenario, self.point, beginning.histories)
+        self._histories, self._sizes = beginning.histories, beginning.sizes
+        self._end = float(times[-1])
+        self._watch_count = engine.sampled.size - 2 * len(self._histories)
+        # Samples must be as dense as the solver's steps, unless all that they watch is a component's validity.
+        dense = bool(self._histories) or not engine.program.watches[1].only_guards
+        self._steps = COUNT if dense else 50 * COUNT
+        self._reach = self._end / 64 if dense else self._end
+        self._zoom = math.inf
+        self._crossings: deque[tuple[float, str]] = deque(maxlen=_CHATTER_EVENTS)
+        self._work, self._work_since = 0, 0.0
+
+    def run(self, progress: Progress) -> None:
+        point, events = self.point, self.events
+        while True:
+            events.happen(point)
+            self.record.take_now(point, final=events.stopped)
+            if events.stopped or point.t >= self._end:
+                return
+            stop, crossed = events.next_time(point, self._end), False
+            while not crossed and point.t < stop:
+                progress.update(point.t)
+                if stop - point.t <= instant(stop):
+                    point.t = stop
+                else:
+                    crossed = self._advance(stop)
+
+    def _advance(self, stop: float) -> bool:
+        """Integrate one stretch, or part of it. Return whether it ended on a crossing."""
+        point, record = self.point, self.record
+        length = min(self._reach, self._zoom)
+        until = stop if point.t + 1.01 * length >= stop else point.t + max(length, 2 * instant(point.t))
+        outputs = record.due_before(until - instant(until))
+        most = max(16, _VALUES_PER_CALL // (len(point.x) + len(point.z) + 1))
+        if len(outputs) > most:
+            outputs, until = outputs[:most], float(outputs[most])
+        span = until - point.t
+        marks = FRACTIONS[1:] if self.engine.sampled.size else _END
+        wanted = np.maximum((outputs - point.t) / span, 0.0)
+        fractions = np.union1d(marks, wanted[wanted > 0]) if len(outputs) else marks
+        stretch = self.engine.integrator.run(point, span, fractions, self._tolerances())
+        self._count_work(stretch, stop)
+
+        # Row 0 is the start of the stretch.
+        grid = np.concatenate(([0.0], fractions[: len(stretch.x)]))
+        x, z = np.vstack((point.x, stretch.x)), np.vstack((point.z, stretch.z))
+        times = np.where(grid == 1.0, until, point.t + span * grid)
+        crossing = None
+        if self.engine.sampled.size:
+            rows = np.searchsorted(grid, FRACTIONS[grid[-1] >= FRACTIONS])
+            last, crossing = self._inspect(times[rows], x[rows], z[rows], stretch, span)
+            row = int(rows[last])
+        else:
+            row = len(grid) - 1
+            if stretch.failure:
+                self._shorten(span * (fractions[row] - grid[row]) / 4)
+            else:
+                self._reach = max(self._reach, span * min(10.0, MOST_STEPS * len(fractions) / (2 * stretch.steps + 1)))
+
+        reached = crossing or Point(float(times[row]), x[row].copy(), z[row].copy(), point.p)
+        passed = np.searchsorted(grid, wanted[outputs < reached.t - instant(reached.t)])
+        record.take(x[passed], z[passed], point.p)
+        point.t, point.x, point.z = reached.t, reached.x, reached.z
+        return crossing is not None
+
+    def _inspect(self, times: Array, x: Array, z: Array, stretch: Stretch, span: float) -> tuple[int, Point | None]:
+        """Decide up to which sample a watched stretch can be trusted, and whether a crossing follows it."""
+        if stretch.steps > 2 * self._steps and span > _LOCATED * self._reach:
+            self._shorten(span * max(0.1, 0.8 * self._steps / stretch.steps))
+            return 0, None
+        values = self.engine.sampled.along(times, x, z, self.point.p)
+        watches = values[:, : self._watch_count]
+        close = span / COUNT <= max(_LOCATED * min(self._reach, self._end), 4 * instant(times[-1]))
+        suspect = first_suspect(watches, peaks=not close)
+        if stretch.failure and not suspect:
+            self._shorten(span * max(len(times) - 1, 8) / COUNT / 2)
+            return 0, None
+        last, crossing = suspect.before if suspect else COUNT, None
+        if suspect and close:
+            crossing = self._cross(times[last:], x[last:], z[last:], watches[last:], suspect.watch)
+        if not self._remember(values[:, self._watch_count :], last + (crossing is not None), crossing):
+            self._shorten(span / 2)
+            return 0, None
+        if not suspect and span >= 0.99 * self._reach:
+            self._reach *= min(4.0, max(0.5, 0.8 * self._steps / (stretch.steps + 1)))
+        # The bracket is widened a little, since a new start moves the crossing within the solver's tolerance.
+        self._zoom = 1.1 * (times[suspect.after] - times[last]) if suspect and not close else math.inf
+        return last, crossing
+
+    def _cross(self, times: Array, x: Array, z: Array, watches: Array, watch: int) -> Point:
+        """The point just past the crossing between the first two samples. Crossings that close count as one."""
+        share, margin = share_to_crossing(watches[0], watches[1]), 1e-4
+        while True:
+            part = min(share + margin, 1.0)
+            time = max(float(times[0] + part * (times[1] - times[0])), math.nextafter(times[0], math.inf))
+            point = Point(time, x[0] + part * (x[1] - x[0]), z[0] + part * (z[1] - z[0]), self.point.p)
+            if part == 1.0 or ((self.engine.sampled(point)[: self._watch_count] >= 0) != (watches[0] >= 0)).any():
+                break
+            margin *= 4
+        self._crossings.append((point.t, self.engine.program.watches[1].owners[watch]))
+        if len(self._crossings) == _CHATTER_EVENTS and point.t - self._crossings[0][0] < _CHATTER_SHARE * max(
+            point.t, self._reach
+        ):
+            names = [name for _, name in self._crossings if name]
+            raise SolverError(
+                f"At t = {point.t:.6g} s {listing(names)} chatters: it switched {_CHATTER_EVENTS} times in "
+                f"{point.t - self._crossings[0][0]:.3g} s. Give the switch some hysteresis, or smooth it with tanh.",
+                time=point.t,
+                variable=names[-1] if names else None,
+            )
+        return point
+
+    def _remember(self, samples: Array, last: int, crossing: Point | None) -> bool:
+        """Add the delays' inputs to their histories, unless the samples are too far apart to describe them."""
+        if not last or not self._histories:
+            return True
+        if crossing:
+            samples = samples[: last + 1].copy()
+            samples[last] = self.engine.sampled(crossing)[self._watch_count :]
+        relative, columns = self.tolerances.relative, samples.T
+        if not np.isfinite(samples[: last + 1]).all():
+            return False
+        fitted = [
+            each.fit(columns[2 * k], columns[2 * k + 1], last, relative) for k, each in enumerate(self._histories)
+        ]
+        if any(pieces is None for pieces in fitted):
+            return False
+        for k, (history, pieces) in enumerate(zip(self._histories, fitted)):
+            history.extend(pieces or [], columns[2 * k + 1][: last + 1], relative)
+        return True
+
+    def _tolerances(self) -> Tolerances:
+        """An implicit unknown has no declared size, so its tolerance follows the largest value that it has had."""
+        if len(self.point.z):
+            implicit = np.maximum(self.tolerances.implicit, self.tolerances.relative * np.abs(self.point.z))
+            self.tolerances = self.tolerances._replace(implicit=implicit)
+        return self.tolerances
+
+    def _shorten(self, length: float) -> None:
+        if length < max(4 * instant(self.point.t), 1e-20 * self._end):
+            raise breakdown(self.engine.program, self.point, self._sizes, self._end, "the solver cannot go on")
+        self._reach, self._zoom = length, math.inf
+
+    def _count_work(self, stretch: Stretch, stop: float) -> None:
+        """Give up on a run whose pace means that it would not end."""
+        self._work += max(stretch.steps, COUNT if stop - self.point.t > self._reach else 0) + MOST_STEPS * bool(
+            stretch.failure
+        )
+        if self._work >= _STALL_STEPS:
+            covered = self.point.t - self._work_since
+            if (
+                self._end - self.point.t
+            ) * self._work > _HOPELESS_STEPS * covered and self.point.t < 2 * self._work_since:
+                what = f"the run stalls: its last {self._work} steps covered {covered:.3g} s"
+                raise breakdown(self.engine.program, self.point, self._sizes, self._end, what)
+            self._work, self._work_since = 0, self.point.t

@@ -1,0 +1,100 @@
+"""A program with its solvers: what makes a point consistent, whatever has just jumped."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import casadi as ca
+import numpy as np
+
+from bondgraph._errors import SolverError, listing
+from bondgraph._graph.structure import Kind
+from bondgraph._numeric.calls import Array, Call, Point, column
+from bondgraph._numeric.integrator import Integrator
+from bondgraph._numeric.newton import Sensitivity, solve_implicit
+from bondgraph._numeric.program import Program
+from bondgraph._simulation.failures import not_finite
+
+
+class Engine:
+    """Everything here is built once per program and serves all its runs."""
+
+    def __init__(self, program: Program) -> None:
+        self.program = program
+        self.discrete = program.structure.of_kind(Kind.DISCRETE)
+        self.contents = program.reader(program.schedule.kicks)
+
+    @cached_property
+    def integrator(self) -> Integrator:
+        return Integrator(self.program)
+
+    @cached_property
+    def clocks(self) -> Call:
+        """The watches that are linear in time, followed by their slopes."""
+        values = self.program.watches[0].values
+        return self.program.call(column([values, ca.jacobian(values, self.program.t)] if values.numel() else []))
+
+    @cached_property
+    def sampled(self) -> Call:
+        """The other watches, followed by the clock and the signal of each delay."""
+        program = self.program
+        recorded = [each for delay in program.structure.delays for each in (delay.clock, delay.signal)]
+        return program.call(column([program.watches[1].values, program.vector(recorded)]))
+
+    @cached_property
+    def _impulses(self) -> Sensitivity:
+        program, schedule = self.program, self.program.schedule
+        rates = column([program.ode, program.vector(schedule.flows.values())])
+        return Sensitivity(program, rates, program.vector(schedule.kicks.values()))
+
+    def settle(self, point: Point, *, check: bool = True) -> None:
+        """Bring the modes and the implicit unknowns into agreement with the rest of the point."""
+        program = self.program
+        modes = point.p[program.mode_slots]
+        for attempt in range(len(modes) + 20):
+            changed = np.zeros(0, bool)
+            if len(modes):
+                updated = np.nan_to_num(program.mode_updates(point))
+                changed = updated != modes
+                modes[:] = updated
+            if attempt and not changed.any():
+                break
+            try:
+                solve_implicit(program, point)
+            except SolverError:
+                if check:
+                    raise
+            if not changed.any() and not len(point.z):
+                break
+        else:
+            owners = listing(mode.owner for mode, flips in zip(program.modes, changed) if flips)
+            raise SolverError(
+                f"At t = {point.t:.6g} s no position of the switches in {owners} is consistent.", time=point.t
+            )
+        if check and not np.isfinite(program.rates(point)).all():
+            raise not_finite(program, point, [program.structure.rates[each] for each in program.schedule.states])
+
+    def share_out(self, point: Point, contents: Array) -> None:
+        """Move the states by the impulse that makes the dependent stores, which hold `contents`, agree with them.
+
+        Each correction passes through the junctions, so charge and momentum are conserved exactly.
+        """
+        count, contents = len(point.x), contents.copy()
+        computed = self.contents(point)
+        scale = np.abs(computed) + np.abs(contents)
+        scale += 1e-3 * scale.max()
+        for _ in range(200):
+            gap = computed - contents
+            if (np.abs(gap) <= 1e-12 * (scale + np.abs(computed))).all():
+                return
+            change, start = self._impulses.times(point, gap), point.x
+            for damping in 0.5 ** np.arange(30):
+                point.x = start + damping * change[:count]
+                self.settle(point, check=False)
+                computed = self.contents(point)
+                left = computed - contents - damping * change[count:]
+                if np.linalg.norm(left / scale) < np.linalg.norm(gap / scale):
+                    break
+            contents += damping * change[count:]
+        names = listing(map(self.program.structure.label, self.program.schedule.kicks))
+        raise SolverError(f"At t = {point.t:.6g} s no consistent contents were found for {names}.", time=point.t)

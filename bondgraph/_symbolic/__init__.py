@@ -1,0 +1,1 @@
+"""Laws: parsing them, rearranging them and evaluating them, once per distinct law."""

@@ -1,0 +1,240 @@
+"""The non-smooth functions that laws may use, as sympy functions.
+
+sympy's own Max, Heaviside and Piecewise query assumptions whenever they are built, which takes milliseconds, and
+their derivatives hold Dirac impulses. These are cheap, and `sympy.lambdify` evaluates them with numpy.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+import sympy
+
+Expr = Any  # a sympy expression; sympy ships no types
+
+t = sympy.Symbol("t", real=True)
+
+SMOOTHING = 1e-6
+"""Default width, in the SI unit of its argument, over which a signed square root is rounded off."""
+
+ROUNDING = 1e-6
+"""How far below zero the argument of a root may stray, through solver error, and still count as zero."""
+
+
+class Primitive(sympy.Function):
+    """A real function, defined by its numpy form `_imp_` and its partial derivatives."""
+
+    is_real = True
+    _imp_: ClassVar[Callable[..., Any]]
+
+    @classmethod
+    def eval(cls, *arguments: Expr) -> Expr:
+        if not all(argument.is_Number for argument in arguments):
+            return None
+        value = float(cls._imp_(*map(float, arguments)))
+        return sympy.Integer(value) if value in (-1, 0, 1) else sympy.Float(value)
+
+    def partials(self, *arguments: Expr) -> Sequence[Expr]:
+        return [0] * len(self.args)
+
+    def fdiff(self, argindex: int = 1) -> Expr:
+        return sympy.sympify(self.partials(*self.args)[argindex - 1])
+
+    def _eval_evalf(self, precision: int) -> Expr:
+        return self.eval(*(argument.evalf() for argument in self.args))
+
+
+class step(Primitive):
+    """1 for an argument of 0 or more, otherwise 0."""
+
+    _imp_ = staticmethod(lambda x: np.heaviside(x, 1.0))
+
+
+class floor(Primitive):
+    """The largest whole number not above the argument."""
+
+    _imp_ = staticmethod(lambda x: np.floor(x))
+
+
+class where(Primitive):
+    """where(c, a, b) is a if c is 1, and b if it is 0. The branch not taken may be undefined."""
+
+    _imp_ = staticmethod(lambda c, a, b: np.where(np.isnan(c), np.nan, np.where(c != 0, a, b)))
+
+    def partials(self, *arguments: Expr) -> Sequence[Expr]:
+        return 0, arguments[0], 1 - arguments[0]
+
+    def _eval_derivative(self, symbol: Expr) -> Expr:
+        condition, first, second = self.args
+        return where(condition, first.diff(symbol), second.diff(symbol))
+
+    @classmethod
+    def eval(cls, *arguments: Expr) -> Expr:
+        condition, first, second = arguments
+        if condition.is_Number:
+            return second if condition.is_zero else first
+        return first if first == second else None
+
+
+class maximum(Primitive):
+    """The larger of two values."""
+
+    _imp_ = staticmethod(lambda a, b: np.maximum(a, b))
+
+    def partials(self, *arguments: Expr) -> Sequence[Expr]:
+        first = step(arguments[0] - arguments[1])
+        return first, 1 - first
+
+
+class minimum(Primitive):
+    """The smaller of two values."""
+
+    _imp_ = staticmethod(lambda a, b: np.minimum(a, b))
+
+    def partials(self, *arguments: Expr) -> Sequence[Expr]:
+        second = step(arguments[0] - arguments[1])
+        return 1 - second, second
+
+
+class ssqrt(Primitive):
+    """ssqrt(x, d) = x/(x^2 + d^2)^(1/4): sign(x) sqrt(|x|), with a finite slope within about d of zero."""
+
+    _imp_ = staticmethod(lambda x, d: x / np.sqrt(np.hypot(x, d)))
+
+    def partials(self, *arguments: Expr) -> Sequence[Expr]:
+        x, d = arguments
+        common = (x**2 + d**2) ** sympy.Rational(-5, 4)
+        return (x**2 / 2 + d**2) * common, -x * d / 2 * common
+
+
+class ssquare(Primitive):
+    """The inverse of ssqrt in its first argument: y |y| away from zero."""
+
+    _imp_ = staticmethod(lambda y, d: y * np.sqrt((y * y + np.hypot(y * y, 2 * d)) / 2))
+
+    def partials(self, *arguments: Expr) -> Sequence[Expr]:
+        y, d = arguments
+        return _ssquare_slope(y, d), y * d / (sympy.sqrt(y**4 + 4 * d**2) * _ssquare_ratio(y, d))
+
+
+def _ssquare_ratio(y: Expr, d: Expr) -> Expr:
+    return sympy.sqrt((y**2 + sympy.sqrt(y**4 + 4 * d**2)) / 2)
+
+
+def _ssquare_slope(y: Expr, d: Expr) -> Expr:
+    return _ssquare_ratio(y, d) * (1 + y**2 / sympy.sqrt(y**4 + 4 * d**2))
+
+
+class nonnegative(Primitive):
+    """Its argument, and undefined below zero. It keeps the inverse of a root from taking the other branch."""
+
+    _imp_ = staticmethod(lambda x: np.where(x >= -ROUNDING, x, np.nan))
+
+    def partials(self, *arguments: Expr) -> Sequence[Expr]:
+        return (1,)
+
+
+class interpolate(Primitive):
+    """interpolate(x, x0, y0, x1, y1, ...): straight lines between the points, held level beyond the ends."""
+
+    _imp_ = staticmethod(lambda x, *points: np.interp(x, points[::2], points[1::2]))
+
+    def _eval_derivative(self, symbol: Expr) -> Expr:
+        x, *points = self.args
+        pieces = zip(points[::2], points[1::2], points[2::2], points[3::2])
+        slope = sympy.Add(*((y1 - y0) / (x1 - x0) * (step(x - x0) - step(x - x1)) for x0, y0, x1, y1 in pieces))
+        return slope * x.diff(symbol)
+
+
+def sign(x: Expr) -> Expr:
+    """-1, 0 or 1, as two steps so that the simulator locates the change."""
+    return step(x) - step(-x)
+
+
+def absolute_power(factor: Expr) -> tuple[Expr, Expr] | None:
+    """(x, p) if `factor` is |x|**p."""
+    base, exponent = factor.as_base_exp()
+    return (base.args[0], exponent) if isinstance(base, sympy.Abs) else None
+
+
+def normalise(expression: Expr) -> Expr:
+    """Rewrite sympy's non-smooth functions in terms of those above. `sign` stays only where it makes no jump."""
+    if not expression.args:
+        return expression
+    if isinstance(expression, sympy.Piecewise):
+        result = sympy.nan
+        for value, condition in reversed(expression.args):
+            result = where(truth(condition), normalise(value), result)
+        return result
+    if isinstance(expression, sympy.logic.boolalg.Boolean):
+        return truth(expression)
+    if expression.is_Mul and any(isinstance(factor, sympy.sign) for factor in expression.args):
+        return _signed_product(list(expression.args))
+    arguments = [normalise(argument) for argument in expression.args]
+    if rewrite := _REWRITES.get(expression.func):
+        return rewrite(*arguments)
+    return (
+        expression if all(new is old for new, old in zip(arguments, expression.args)) else expression.func(*arguments)
+    )
+
+
+def truth(condition: Expr) -> Expr:
+    """A sympy condition as an expression that is 1 where it holds and 0 elsewhere."""
+    if condition in (sympy.true, sympy.false):
+        return sympy.Integer(bool(condition))
+    if isinstance(condition, sympy.And):
+        return sympy.Mul(*map(truth, condition.args))
+    if isinstance(condition, sympy.Or):
+        return 1 - sympy.Mul(*(1 - truth(part) for part in condition.args))
+    if isinstance(condition, sympy.Not):
+        return 1 - truth(condition.args[0])
+    if isinstance(condition, sympy.core.relational.Relational):
+        return compare(condition.rel_op, normalise(condition.lhs), normalise(condition.rhs))
+    return truth(sympy.to_nnf(condition)) if isinstance(condition, sympy.ITE) else condition
+
+
+def compare(operator: str, left: Expr, right: Expr) -> Expr:
+    """1 where `left operator right` holds, otherwise 0."""
+    at_least, at_most = step(left - right), step(right - left)
+    equal = at_least * at_most
+    return {">=": at_least, "<=": at_most, ">": 1 - at_most, "<": 1 - at_least, "==": equal, "!=": 1 - equal}[operator]
+
+
+def _signed_product(factors: list[Expr]) -> Expr:
+    signed = next(factor for factor in factors if isinstance(factor, sympy.sign))
+    factors.remove(signed)
+    x = signed.args[0]
+    for factor in factors:
+        base, exponent = absolute_power(factor) or factor.as_base_exp()
+        if base in (x, -x) and exponent.is_Number and exponent > 0:
+            factors.remove(factor)
+            rest, inner = normalise(sympy.Mul(*factors)), normalise(x)
+            if absolute_power(factor) and exponent == sympy.S.Half:
+                return rest * ssqrt(inner, SMOOTHING)
+            if exponent == 2:
+                return rest * inner * sympy.Abs(inner)
+            return rest * sympy.sign(inner) * normalise(factor)
+    return sign(normalise(x)) * normalise(sympy.Mul(*factors))
+
+
+def _fold(pairwise: Any) -> Callable[..., Expr]:
+    def folded(*arguments: Expr) -> Expr:
+        result, *others = sorted(arguments, key=lambda argument: bool(argument.is_number))
+        for other in others:
+            result = pairwise(result, other)
+        return result
+
+    return folded
+
+
+_REWRITES: dict[Any, Callable[..., Expr]] = {
+    sympy.Heaviside: lambda x, *at_zero: step(x),
+    sympy.sign: sign,
+    sympy.floor: floor,
+    sympy.ceiling: lambda x: -floor(-x),
+    sympy.Mod: lambda x, period: x - period * floor(x / period),
+    sympy.Max: _fold(maximum),
+    sympy.Min: _fold(minimum),
+}

@@ -1,0 +1,261 @@
+"""The compiled system, and the pipeline that makes it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+
+from bondgraph._analysis.energy import EnergyAudit, audit
+from bondgraph._analysis.linearization import linearize
+from bondgraph._analysis.operating_point import OperatingPoint
+from bondgraph._analysis.state_space import StateSpace
+from bondgraph._analysis.steady import find_steady_state
+from bondgraph._causality.assignment import Assignment, assign
+from bondgraph._causality.report import Causality
+from bondgraph._equations.closed_form import Equations
+from bondgraph._equations.inversion import invert
+from bondgraph._equations.reduction import sort_equations
+from bondgraph._equations.schedule import Schedule
+from bondgraph._errors import ModelError
+from bondgraph._graph.flatten import Flat, flatten
+from bondgraph._graph.structure import Kind
+from bondgraph._language.component import Component
+from bondgraph._language.signals import Value
+from bondgraph._numeric.export import CasadiModel, to_casadi
+from bondgraph._numeric.program import Program
+from bondgraph._simulation.engine import Engine
+from bondgraph._simulation.events import Events
+from bondgraph._simulation.result import Request, Result, as_names
+from bondgraph._simulation.run import RELATIVE_TOLERANCE, output_times, simulate
+from bondgraph._simulation.scenario import Fault, Scenario
+from bondgraph._simulation.start import Beginning
+from bondgraph._symbolic.functions import Expr
+
+Values = Mapping[str, Value] | None
+_KEPT_ENGINES = 8
+
+
+class _Dynamics:
+    """Sorted equations that can be read and run."""
+
+    def __init__(self, schedule: Schedule) -> None:
+        self._schedule = schedule
+        self._structure = schedule.structure
+        self._engines: dict[frozenset[tuple[int, Expr]], Engine] = {}
+
+    def __getstate__(self) -> dict[str, object]:
+        return self.__dict__ | {"_engines": {}}
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} '{self._structure.name}': {len(self.states)} states, {len(self.inputs)} inputs>"
+
+    @property
+    def states(self) -> list[str]:
+        """The names of the independent states."""
+        return [self._structure.label(each) for each in self._schedule.states]
+
+    @property
+    def inputs(self) -> dict[str, float]:
+        """The inputs, with the values that they keep unless a run gives others."""
+        return self._values(self._structure.inputs())
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """The parameters and their values."""
+        return self._values(self._structure.of_kind(Kind.PARAMETER))
+
+    @property
+    def outputs(self) -> list[str]:
+        """The names of the sensors and controller outputs."""
+        return list(self._structure.logged)
+
+    @property
+    def fault_modes(self) -> list[str]:
+        """The names that `Fault` takes."""
+        return list(self._values(self._structure.of_kind(Kind.FAULT)))
+
+    @cached_property
+    def equations(self) -> Equations:
+        """The state equations in sympy."""
+        return Equations(self._schedule)
+
+    def simulate(
+        self,
+        times: Value,
+        *,
+        inputs: Values = None,
+        parameters: Values = None,
+        initial: Values = None,
+        faults: Iterable[Fault] | None = None,
+        rtol: float = RELATIVE_TOLERANCE,
+        atol: float | Values = None,
+    ) -> Result:
+        """Run from time 0. `times` is an array of output times, or an end time for 1001 even ones.
+
+        An input is a number, an expression in `bondgraph.t`, or a pandas Series that is held between its samples.
+        `atol` is one number, or one per state by name; by default it is rtol/1000 of each state's usual size.
+        """
+        request = Request(
+            output_times(times), Scenario(self._schedule, inputs, parameters, initial, faults), rtol, atol
+        )
+        return simulate(self._engine(request.scenario), request)
+
+    def _values(self, variables: list[int]) -> dict[str, float]:
+        return {self._structure.label(each): self._structure.quantities[each].value for each in variables}
+
+    def _engine(self, scenario: Scenario) -> Engine:
+        key = frozenset(scenario.driven.items())
+        engine = self._engines.pop(key, None) or Engine(Program(self._schedule, scenario.driven))
+        self._engines[key] = engine
+        if len(self._engines) > _KEPT_ENGINES:
+            del self._engines[next(iter(self._engines))]
+        return engine
+
+
+class InverseSystem(_Dynamics):
+    """A model in which chosen variables are inputs, and chosen parameters or inputs are computed.
+
+    `equations.expression(name)` gives an unknown in terms of the known variables and their derivatives. `simulate`
+    evaluates it, with the known variables as inputs; those whose derivatives matter must be expressions in time.
+    """
+
+
+class System(_Dynamics):
+    """A compiled model. Changing a parameter, an input, a start value or a fault does not compile it again."""
+
+    def __init__(self, flat: Flat, schedule: Schedule, causality: Causality) -> None:
+        super().__init__(schedule)
+        self._flat = flat
+        self.causality = causality
+
+    def initial_state(
+        self, *, inputs: Values = None, parameters: Values = None, initial: Values = None
+    ) -> OperatingPoint:
+        """The consistent point from which a run would start."""
+        scenario = Scenario(self._schedule, inputs, parameters, initial)
+        engine = self._engine(scenario)
+        beginning = Beginning(engine, scenario)
+        Events(engine, scenario, beginning.point, beginning.histories).happen(beginning.point)
+        return OperatingPoint(engine, beginning.point)
+
+    def steady_state(
+        self,
+        *,
+        inputs: Values = None,
+        parameters: Values = None,
+        initial: Values = None,
+        faults: Iterable[Fault] | None = None,
+        guess: Values = None,
+    ) -> OperatingPoint:
+        """The steady state on which the model settles from its start, with time held at 0 in its laws.
+
+        With a `guess`, or if the model does not settle, it is the one that Newton's method finds, stable or not.
+        """
+        if guess is not None and initial is not None:
+            raise ModelError("steady_state takes either initial, to settle from, or guess, to solve from.")
+        scenario = Scenario(self._schedule, inputs, parameters, initial if guess is None else guess, faults)
+        engine = self._engine(scenario)
+        return OperatingPoint(engine, find_steady_state(engine, scenario, nearest=guess is not None))
+
+    def linearize(
+        self,
+        *,
+        at: Values = None,
+        inputs: Iterable[str] | None = None,
+        outputs: Iterable[str] | None = None,
+        states: Iterable[str] | None = None,
+    ) -> StateSpace:
+        """The exact linear model at an operating point, or at values by name; by default at the initial state.
+
+        By default it has all inputs, the sensors as outputs, and the independent stores as states. A parameter or a
+        fault mode can be an input too. `states` names other coordinates, which must form a closed set.
+        """
+        point = at if isinstance(at, OperatingPoint) else self._point_at({} if at is None else at)
+        if point._structure is not self._structure:
+            raise ModelError("That operating point belongs to another system. Give its values instead: at=dict(point).")
+        named = [None if names is None else as_names(names) for names in (inputs, outputs, states)]
+        program = point._engine.program
+        if program.schedule.structure.inputs() and any(each not in program.slots for each in self._structure.inputs()):
+            raise ModelError("To linearise, give each input of the operating point as a number.")
+        return linearize(program, point._point, *named)
+
+    def to_casadi(self, *, outputs: Iterable[str] | None = None) -> CasadiModel:
+        """The equations as CasADi functions, with names. The outputs are by default the sensors."""
+        return to_casadi(
+            self._schedule, self.outputs if outputs is None else as_names(outputs), self.initial_state()._point
+        )
+
+    def inverse(self, *, known: Iterable[str], unknown: Iterable[str]) -> InverseSystem:
+        """The bicausal model in which the variables `known` are inputs and as many `unknown` values are computed."""
+        return InverseSystem(invert(self._flat.structure, as_names(known), as_names(unknown)))
+
+    def energy_audit(self, run: Result) -> EnergyAudit:
+        """The energy that each element supplied, stored or dissipated between the first and last outputs of a run."""
+        if not isinstance(run, Result) or run._structure is not self._structure:
+            raise ModelError("energy_audit takes a result of this system's own simulate().")
+        return audit(self._flat.graph, run)
+
+    def _point_at(self, values: Mapping[str, Value]) -> OperatingPoint:
+        if not hasattr(values, "items"):
+            raise ModelError(f"'at' takes an operating point or a mapping from names to values, not {values!r:.60}.")
+        structure = self._structure
+        given = {
+            name
+            for name, _ in values.items()
+            if structure.quantities[structure.find(name)].kind in (Kind.INPUT, Kind.PARAMETER)
+        }
+        return self.initial_state(
+            parameters={name: value for name, value in values.items() if name in given},
+            initial={name: value for name, value in values.items() if name not in given},
+        )
+
+
+def compile_model(model: Component) -> System:
+    flat = flatten(model)
+    names = flat.structure.names
+    assignment = assign(flat.graph)
+    schedule = sort_equations(flat.structure, [names[name] for name in assignment.derivative])
+    dependent = _dependent(flat, schedule, assignment)
+    if set(dependent) != set(assignment.derivative):
+        assignment = assign(flat.graph, set(dependent))
+    states = [schedule.structure.label(each) for each in schedule.states]
+    stores = list(dict.fromkeys(name.rpartition(".")[0] for name in dependent))
+    return System(flat, schedule, Causality(flat.graph, states, stores, _loops(flat, schedule, assignment)))
+
+
+def _dependent(flat: Flat, schedule: Schedule, assignment: Assignment) -> list[str]:
+    """The stored quantities in derivative causality. The equations can show ties that the strokes do not.
+
+    Where another variable was made a state in place of a store's own, that store still counts as independent.
+    """
+    structure = flat.structure
+    if not schedule.kicks:
+        return []
+    stored = [
+        f"{node}.{socket.stored}"
+        for node, element in flat.graph.nodes(data="element")
+        for socket in element._sockets
+        if socket.stored
+    ]
+    lost = sorted(
+        (name for name in stored if structure.names[name] in schedule.kicks),
+        key=set(assignment.derivative).__contains__,
+    )
+    return lost[sum(state not in structure.rates for state in schedule.states) :]
+
+
+def _loops(flat: Flat, schedule: Schedule, assignment: Assignment) -> list[tuple[str, ...]]:
+    """The loops that took a free choice of causality, and those that only signals close."""
+    seen = {name for region in assignment.loops for name in region}
+    regions = list(assignment.loops)
+    for block in schedule.blocks:
+        if len(block.equations) > 1 and schedule.rewritten.isdisjoint(block.equations):
+            owners = list(dict.fromkeys(schedule.structure.equations[each].owner for each in block.equations))
+            if seen.isdisjoint(owners):
+                regions.append(owners)
+    nodes = flat.graph.nodes
+    loops = [
+        [name for name in region if name not in nodes or not nodes[name]["element"]._coupling] or region
+        for region in regions
+    ]
+    return list(dict.fromkeys(map(tuple, loops)))
