@@ -15,9 +15,9 @@ lint: .venv/.lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	rm -rf build/layout && mkdir -p build/layout
-	cp -Rp bondgraph build/layout/ && cp -Rp $(PARTS) build/layout/bondgraph/
-	cd build/layout && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache -p bondgraph
-	cd build/layout && ../../$(BIN)/lint-imports --config ../../pyproject.toml --no-cache
+	cp -Rp bondgraph pyproject.toml build/layout/ && cp -Rp $(PARTS) build/layout/bondgraph/
+	cd build/layout && ../../$(BIN)/mypy --cache-dir ../../.mypy_cache -p bondgraph
+	cd build/layout && ../../$(BIN)/lint-imports --no-cache
 
 benchmark: .venv/.run
 	$(BIN)/python benchmarks/ladder.py

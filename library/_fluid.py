@@ -98,8 +98,8 @@ class FluidPort(Port):
             network = _network(
                 {port.component: name for name, port in ports if isinstance(port.component, FluidComponent)}
             )
-            for _, port in ports:
-                port.network = network
+            for _, member in ports:
+                member.network = network
 
 
 def _network(parts: dict[FluidComponent, str]) -> Network:

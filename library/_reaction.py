@@ -87,11 +87,11 @@ class Reaction(Component):
 
     def check_mass(self, known: Mapping[str, Species]) -> None:
         """Refuse the reaction if all its molar masses are known and the two sides differ."""
-        masses = {name: known[name].molar_mass if name in known else None for name in self._reactants | self._products}
-        if self._products and None not in masses.values():
+        masses = {name: each.molar_mass for name, each in known.items() if each.molar_mass is not None}
+        if self._products and masses.keys() >= {*self._reactants, *self._products}:
             left, right = (
                 sum(masses[name] * count for name, count in side.items()) for side in (self._reactants, self._products)
-            )  # type: ignore[operator]
+            )
             if not math.isclose(left, right, rel_tol=1e-3):
                 raise ModelError(
                     f'"{self.text}" does not conserve mass: {left:g} kg/mol react to give {right:g} kg/mol.'

@@ -1,1 +1,16 @@
-"""x"""
+"""Complete example plants. Each module's `build()` returns a `Model`, and its `DEMO` says what the demo shows."""
+
+import importlib
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from bondgraph.models import heater, reactor_plant, two_tanks
+
+__all__ = ["heater", "reactor_plant", "two_tanks"]
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name):
+        if name in __all__:
+            return importlib.import_module(f"{__name__}.{name}")
+        raise AttributeError(f"module '{__name__}' has no attribute '{name}'")

@@ -117,7 +117,8 @@ def _only_throttles(graph: Graph, name: str, junction: str, element: Any) -> boo
 
 
 def _with_integrals(schedule: Schedule, bonds: list[Bond]) -> tuple[Schedule, list[int]]:
-    structure, blocks, integrals = schedule.structure.copy(), list(schedule.blocks), []
+    structure, blocks = schedule.structure.copy(), list(schedule.blocks)
+    integrals: list[int] = []
     for bond in bonds:
         energy, power = (structure.new(Quantity(f"{what}({len(integrals)})")) for what in ("energy", "power"))
         product = bond.domain is None or bond.domain.power == "product"

@@ -55,7 +55,8 @@ def linearize(
         A, B, C, D = _in_coordinates(program, point, symbols, states, output_names, (A, B, C, D))
         state_names = list(states)
 
-    kept, names, first = [], [], 0
+    kept: list[int] = []
+    names, first = [], 0
     for name, chain in zip(input_names, chains):
         order = _absorb_derivatives(A, B, C, D, first, len(chain))
         if order and inputs is not None:

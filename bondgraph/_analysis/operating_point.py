@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator, Mapping
 
+import numpy as np
+
 from bondgraph._graph.structure import Kind
-from bondgraph._numeric.calls import Point
+from bondgraph._numeric.calls import Array, Point
 from bondgraph._simulation.engine import Engine
 from bondgraph._simulation.failures import not_finite
 
@@ -24,13 +25,16 @@ class OperatingPoint(Mapping[str, float]):
         self._slots = {state: slot for slot, state in enumerate(schedule.states)}
 
     def __getitem__(self, name: str) -> float:
-        variable, program = self._structure.find(name), self._engine.program
+        variable = self._structure.find(name)
         if variable in self._slots:
             return float(self._point.x[self._slots[variable]])
-        value = float(program.reader([variable])(self._point)[0])
-        if not math.isfinite(value):
-            raise not_finite(program, self._point, [variable])
-        return value
+        return float(self._read([variable])[0])
+
+    def _read(self, variables: list[int]) -> Array:
+        values = self._engine.program.reader(variables)(self._point)
+        if not np.isfinite(values).all():
+            raise not_finite(self._engine.program, self._point, variables)
+        return values
 
     def __contains__(self, name: object) -> bool:
         return name in self._structure.names

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 import numpy as np
 
@@ -58,16 +58,15 @@ class StateSpace:
         with atomic_file(path) as file:
             self._write(file, suffix)
 
-    def _write(self, file: BinaryIO, suffix: str) -> None:
-        matrices = {key: getattr(self, key) for key in _MATRICES}
-        names = {key: getattr(self, key) for key in _NAMES}
+    def _write(self, file: Any, suffix: str) -> None:
+        matrices: dict[str, Any] = {key: getattr(self, key) for key in _MATRICES}
+        names: dict[str, Any] = {key: getattr(self, key) for key in _NAMES}
         if suffix == ".json":
             content = header(FORMAT, VERSION) | names | {key: matrix.tolist() for key, matrix in matrices.items()}
             file.write(json.dumps(content, indent=1, allow_nan=False).encode() + b"\n")
         elif suffix == ".npz":
-            np.savez(
-                file, **header(FORMAT, VERSION), **matrices, **{key: np.array(each, str) for key, each in names.items()}
-            )
+            matrices |= {key: np.array(each, str) for key, each in names.items()}
+            np.savez(file, **header(FORMAT, VERSION), **matrices)
         else:
             from scipy.io import savemat
 
@@ -87,7 +86,7 @@ class StateSpace:
             else:
                 from scipy.io import loadmat
 
-                content = loadmat(file, squeeze_me=True)
+                content = loadmat(file, squeeze_me=True)  # type: ignore[arg-type]
             check_header(content, FORMAT, VERSION, path)
             states, inputs, outputs = ([str(name) for name in np.atleast_1d(content[key])] for key in _NAMES)
             shapes = [(len(rows), len(columns)) for rows in (states, outputs) for columns in (states, inputs)]

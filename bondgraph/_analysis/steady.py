@@ -47,7 +47,8 @@ def find_steady_state(engine: Engine, scenario: Scenario, *, nearest: bool) -> P
             history.begin(point, signal, 0.0, length)
         if np.allclose(held, point.p, rtol=1e-11, atol=0):
             return point
-    owners = [event.name for event in events.log] + [each.owner for each in (*engine.program.modes, *structure.delays)]
+    owners = [event.name for event in events.log] + [mode.owner for mode in engine.program.modes]
+    owners += [delay.owner for delay in structure.delays]
     raise SolverError(f"'{structure.name}' has no steady state: {listing(owners)} keeps changing.")
 
 
@@ -78,8 +79,8 @@ class _Search:
         worst = int(np.argmax(np.nan_to_num(np.abs(changes) / self._sizes, nan=np.inf)))
         name = program.structure.label(program.schedule.states[worst])
         raise SolverError(
-            f"No steady state of '{program.structure.name}' was found: '{name}' keeps changing, by {changes[worst]:.3g} "
-            "per second. Check the inputs, or give a guess.",
+            f"No steady state of '{program.structure.name}' was found: '{name}' keeps changing, "
+            f"by {changes[worst]:.3g} per second. Check the inputs, or give a guess.",
             variable=name,
         )
 

@@ -45,7 +45,7 @@ def causal_paths(graph: Graph, source: str, target: str, most: int) -> list[Caus
     flow.add_edges_from(("start", each) for each in travels if each.origin == source)
     flow.add_edges_from((each, "end") for each in travels if each.destination == target)
     useful = flow.subgraph(nx.ancestors(flow, "end") | {"end"})
-    found = nx.all_simple_paths(useful, "start", "end") if "start" in useful else iter(())
+    found: Iterable[Any] = nx.all_simple_paths(useful, "start", "end") if "start" in useful else iter(())
     return _listed((_described(graph, path[1:-1], False) for path in found), most)
 
 

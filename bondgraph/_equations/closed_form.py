@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from functools import cached_property
 from typing import Any
 
 import sympy
@@ -16,6 +17,7 @@ from bondgraph._symbolic.law import exact
 from bondgraph._symbolic.parser import symbol
 
 _LARGEST_SUBSTITUTED = 300  # nodes in an expression; a larger one keeps its own name and equation
+_LARGEST_SHOWN, _SMALLEST_NAMED = 60, 6
 _LARGEST_LOOP, _MOST_LOOP_SYMBOLS = 40, 12
 
 
@@ -69,8 +71,8 @@ def solve_linear(equations: list[Equation], block: Block, value: Callable[[int],
     return None
 
 
-def _too_large(expression: Expr) -> bool:
-    return any(count > _LARGEST_SUBSTITUTED for count, _ in enumerate(sympy.preorder_traversal(expression)))
+def _larger(expression: Expr, nodes: int) -> bool:
+    return any(count > nodes for count, _ in enumerate(sympy.preorder_traversal(expression)))
 
 
 class Equations(Sequence[Any]):
@@ -78,11 +80,12 @@ class Equations(Sequence[Any]):
 
     States and inputs are functions of `bondgraph.t`, and parameters are symbols. `rates` maps the name of each state
     to its derivative. `constraints` holds what is not substituted into them: loops with no short closed form, and
-    very long expressions. `print` gives text, and `latex()` LaTeX.
+    very long expressions. `print` gives text, and `latex()` LaTeX; where the equations are long, both keep the
+    components' own variables by name and define them below.
     """
 
-    def __init__(self, schedule: Schedule) -> None:
-        self._schedule = schedule
+    def __init__(self, schedule: Schedule, named: Collection[int] = ()) -> None:
+        self._schedule, self._named = schedule, named
         self._values: dict[int, Expr] = {}
         self._kept: dict[Block, list[Expr]] = {}
         structure = schedule.structure
@@ -106,7 +109,7 @@ class Equations(Sequence[Any]):
         return self._work_out([self._schedule.structure.find(name)])
 
     def latex(self) -> str:
-        rows = [f"{printing.latex(each.lhs)} &= {printing.latex(each.rhs)}" for each in self]
+        rows = [f"{printing.latex(each.lhs)} &= {printing.latex(each.rhs)}" for each in self._shown]
         return "\\begin{aligned}\n" + " \\\\\n".join(rows) + "\n\\end{aligned}"
 
     def __getitem__(self, index: Any) -> Any:
@@ -119,10 +122,17 @@ class Equations(Sequence[Any]):
         return len(self._all)
 
     def __repr__(self) -> str:
-        return "\n".join(map(printing.text, self)) or "No state equations: the model has no states."
+        return "\n".join(map(printing.text, self._shown)) or "No state equations: the model has no states."
 
     def _repr_latex_(self) -> str:
         return f"$${self.latex()}$$"
+
+    @cached_property
+    def _shown(self) -> list[Expr]:
+        if not any(_larger(each.rhs, _LARGEST_SHOWN) for each in self):
+            return self._all
+        structure = self._schedule.structure
+        return Equations(self._schedule, {structure.names[name] for name in structure.visible})._all
 
     def _value(self, variable: int) -> Expr:
         if variable not in self._values:
@@ -149,7 +159,7 @@ class Equations(Sequence[Any]):
             return [sympy.Eq(0, residual, evaluate=False) for residual in residuals]
         kept = []
         for unknown, expression in zip(block.unknowns, solution):
-            if _too_large(expression):
+            if _larger(expression, _SMALLEST_NAMED if unknown in self._named else _LARGEST_SUBSTITUTED):
                 kept.append(sympy.Eq(self._value(unknown), expression, evaluate=False))
             else:
                 self._values[unknown] = expression

@@ -18,7 +18,7 @@ import numpy as np
 import sympy
 
 from bondgraph._equations.matching import Block
-from bondgraph._graph.structure import Equation, Kind, Structure
+from bondgraph._graph.structure import Equation, Kind, Quantity
 from bondgraph._symbolic.evaluation import NUMPY
 from bondgraph._symbolic.law import Law
 from bondgraph._symbolic.parser import symbol
@@ -44,10 +44,10 @@ class _Row(NamedTuple):
     parameters: set[int]
 
 
-def find_dependence(structure: Structure, block: Block) -> Dependence | None:
+def find_dependence(equations: Sequence[Equation], quantities: Sequence[Quantity], block: Block) -> Dependence | None:
     """A smallest dependent set among the block's equations with constant coefficients, if there is one."""
     unknowns = set(block.unknowns)
-    rows = [row for each in block.equations if (row := _constant_row(structure, each, unknowns))]
+    rows = [row for each in block.equations if (row := _constant_row(equations[each], each, quantities, unknowns))]
     modular = [{key: _modular(value) for key, value in row.coefficients.items()} for row in rows]
     found = _first_dependent(modular, lambda value: pow(value, -1, _PRIME), lambda value: value % _PRIME)
     if found is None:
@@ -58,16 +58,14 @@ def find_dependence(structure: Structure, block: Block) -> Dependence | None:
     if found is None:
         return None
     weights = {rows[-1 - key].equation: weight for key, weight in found[1].items()}
-    pinned = {
-        each: structure.quantities[each].value for row in rows if row.equation in weights for each in row.parameters
-    }
+    pinned = {each: quantities[each].value for row in rows if row.equation in weights for each in row.parameters}
 
     numbers = {each: sympy.Rational(_rational(value)) for each, value in pinned.items()} | dict.fromkeys(
         unknowns, sympy.S.Zero
     )
     terms = []
     for number, weight in weights.items():
-        equation = structure.equations[number]
+        equation = equations[number]
         values = [numbers.get(each, symbol(f"x{each}")) for each in equation.variables]
         terms.append(sympy.Rational(weight) * equation.law.residual.substitute(values))
     residual = sympy.Add(*terms)
@@ -75,15 +73,14 @@ def find_dependence(structure: Structure, block: Block) -> Dependence | None:
     return Dependence(sorted(weights), Law(residual, [symbol(f"x{each}") for each in variables]), variables, pinned)
 
 
-def _constant_row(structure: Structure, number: int, unknowns: set[int]) -> _Row | None:
-    equation: Equation = structure.equations[number]
+def _constant_row(equation: Equation, number: int, quantities: Sequence[Quantity], unknowns: set[int]) -> _Row | None:
     positions = tuple(k for k, each in enumerate(equation.variables) if each in unknowns)
     if (linear := equation.law.linear(positions)) is None:
         return None
     parameters = {equation.variables[k] for term in linear[0] for k in term.uses}
-    if any(structure.quantities[each].kind is not Kind.PARAMETER for each in parameters):
+    if any(quantities[each].kind is not Kind.PARAMETER for each in parameters):
         return None
-    values = [np.float64(structure.quantities[each].value) for each in equation.variables] if parameters else None
+    values = [np.float64(quantities[each].value) for each in equation.variables] if parameters else None
     with np.errstate(all="ignore"):
         slopes = [
             float(term.evaluate(values, NUMPY) if values and term.uses else term.expression) for term in linear[0]

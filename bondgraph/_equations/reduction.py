@@ -161,7 +161,9 @@ class Reduction:
         """Replace one of a dependent set of equations by their combination, so that a matching sees the tie."""
         repaired = False
         for block in blocks:
-            if len(block.equations) > 1 and (found := find_dependence(self.structure, block)):
+            if len(block.equations) > 1 and (
+                found := find_dependence(self.structure.equations, self.structure.quantities, block)
+            ):
                 replaced = max(found.equations, key=lambda number: (number not in self.differentiated, number))
                 self.origins[replaced] = self._crossed(found, block)
                 old = self.structure.equations[replaced]

@@ -141,8 +141,8 @@ class Wiring:
         junction = Zero()
         self.names[junction] = meeting.name
         for plug, inward in plugs:
-            ends = (*plug, junction, None) if inward else (junction, None, *plug)
-            self.bonds.append(Bond(*ends, meeting.declared))
+            tail, head = (plug, (junction, None)) if inward else ((junction, None), plug)
+            self.bonds.append(Bond(tail[0], tail[1], head[0], head[1], meeting.declared))
 
     def _check_complete(self) -> None:
         self._hierarchy.check_ports()

@@ -34,6 +34,7 @@ class Flat(NamedTuple):
     graph: Graph
     structure: Structure
     parts: dict[str, bool]
+    paths: dict[Component, str]
 
 
 def flatten(root: Component) -> Flat:
@@ -72,13 +73,13 @@ class _Flattener:
         self._check_defined()
         new = renumber(structure, variables)
 
-        graph = nx.MultiDiGraph(name=structure.name)
+        graph: Graph = nx.MultiDiGraph(name=structure.name)
         graph.add_nodes_from((name, {"kind": element.kind, "element": element}) for element, name in names.items())
         for number, bond in enumerate(self.wiring.bonds, 1):
             bond.effort, bond.flow = new[bond.effort], new[bond.flow]
             graph.add_edge(names[bond.tail], names[bond.head], number=number, bond=bond)
         parts = {each.path: isinstance(each.component, Element) and not each.internal for each in instances[1:]}
-        return Flat(graph, structure, parts)
+        return Flat(graph, structure, parts, {each.component: each.path for each in instances})
 
     def _emit(self, instance: Instance) -> None:
         component = instance.component

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from bondgraph._graph.structure import Equation, Kind, Preset, Recipe, Structure, distinct, with_numbers
+from bondgraph._graph.structure import Delay, Equation, Kind, Preset, Recipe, Structure, distinct, with_numbers
 from bondgraph._graph.variables import Variables
 from bondgraph._language.statements import Role
 from bondgraph._symbolic.law import weighted_sum
@@ -61,7 +61,7 @@ def renumber(structure: Structure, variables: Variables) -> list[int]:
         )
         for rule in structure.rules
     ]
-    structure.delays = [delay._make((delay.owner, *moved(delay[1:]))) for delay in structure.delays]
+    structure.delays = [Delay(delay.owner, *moved(delay[1:])) for delay in structure.delays]
     return new
 
 

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 from enum import Enum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from bondgraph._errors import ModelError, nearest
-from bondgraph._language.declarations import Declaration
 from bondgraph._language.statements import Role, Step
 from bondgraph._symbolic.law import Law
 
@@ -35,11 +34,12 @@ class Quantity(NamedTuple):
     name: str
     kind: Kind = Kind.UNKNOWN
     value: float = 0.0
-    declaration: Declaration | None = None
+    declaration: Any = None  # a Declaration, which a type checker would take for a descriptor here
 
     @property
     def unit(self) -> str | None:
-        return self.declaration.unit if self.declaration else None
+        unit: str | None = self.declaration.unit if self.declaration else None
+        return unit
 
 
 class Equation(NamedTuple):

@@ -7,7 +7,7 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 from bondgraph._errors import DataError
 
@@ -31,3 +31,9 @@ def atomic_file(path: PathLike) -> Iterator[BinaryIO]:
     except OSError as error:
         reason = error.strerror if target.parent.is_dir() else "its folder does not exist"
         raise DataError(f"Cannot write {path}: {reason}.") from error
+
+
+def save_table(table: Any, path: PathLike) -> None:
+    """Write a pandas table as CSV."""
+    with atomic_file(path) as file:
+        table.to_csv(file, lineterminator="\n")

@@ -6,6 +6,7 @@ import inspect
 import re
 from collections.abc import Collection, Iterable, Mapping
 from functools import lru_cache
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any, ClassVar, TypeVar, dataclass_transform
 
 import sympy
@@ -147,7 +148,7 @@ class Component(_Declarative):
         if len(chain) < 2:
             raise ModelError("connect() needs at least two things to join.")
         joined = Body()
-        for first, second in zip(chain, chain[1:]):
+        for first, second in pairwise(chain):
             join(first, second, joined)
         self._body.links += joined.links
         self._body.drives += joined.drives

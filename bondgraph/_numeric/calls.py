@@ -69,8 +69,8 @@ def _invoke(buffer: Any, run: Any, arguments: Any, result: Array) -> Array:
     if result.size:
         for position, argument in enumerate(arguments):
             if argument.size:
-                buffer.set_arg(position, memoryview(argument))
-        buffer.set_res(0, memoryview(result))  # type: ignore[arg-type]
+                buffer.set_arg(position, argument.data)
+        buffer.set_res(0, result.data)
         run()
     return result
 

@@ -72,12 +72,12 @@ class Integrator:
         z0, rate = point.z / tolerances.implicit, span / _LENGTH
         p = np.concatenate(([point.t, rate, 0.0 if frozen else rate], tolerances.states, tolerances.implicit, point.p))
         x, z = np.full((len(fractions), self._width), np.nan), np.full((len(fractions), len(z0)), np.nan)
-        buffer.set_arg(0, memoryview(x0))
-        buffer.set_arg(2, memoryview(p))
-        buffer.set_res(0, memoryview(x))
+        buffer.set_arg(0, x0.data)
+        buffer.set_arg(2, p.data)
+        buffer.set_res(0, x.data)
         if len(z0):
-            buffer.set_arg(1, memoryview(z0))
-            buffer.set_res(1, memoryview(z))
+            buffer.set_arg(1, z0.data)
+            buffer.set_res(1, z.data)
         failure, complaints = None, io.StringIO()
         try:
             with contextlib.redirect_stderr(complaints):

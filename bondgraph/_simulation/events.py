@@ -106,7 +106,7 @@ class Events:
             self.log += [Event(point.t, owner, "switches") for owner in dict.fromkeys(flipped) if owner not in ruled]
 
     def _agree(self, point: Point, contents: np.ndarray) -> None:
-        """Settle the point and fire the rules that this makes true, until none is left. Those of one round fire together."""
+        """Settle the point and fire the rules that this makes true, until none is left. A round fires together."""
         for _ in range(_MOST_ROUNDS):
             self._engine.settle(point)
             if len(contents):
@@ -175,7 +175,8 @@ class Events:
         for name, value in returned.items():
             if name not in settable:
                 raise ModelError(
-                    f"The step of '{rule.owner}' sets '{name}', which is no discrete state of it. {nearest(name, settable)}"
+                    f"The step of '{rule.owner}' sets '{name}', which is no discrete state of it. "
+                    f"{nearest(name, settable)}"
                 )
             updates[settable[name]] = (
                 value if isinstance(value, float) else number(value, None, f"'{rule.owner}.{name}'")

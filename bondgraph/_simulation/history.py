@@ -30,8 +30,7 @@ class Piece(NamedTuple):
     error: float = 0.0
 
     def __call__(self, clock: Array) -> Array:
-        values: Array = chebyshev.chebval((clock - self.middle) / self.half, self.coefficients)
-        return values
+        return np.asarray(chebyshev.chebval((clock - self.middle) / self.half, self.coefficients), np.float64)
 
 
 def _fit(clock: Array, signal: Array, end: float, degree: int = PIECE_DEGREE) -> Piece:

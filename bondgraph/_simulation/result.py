@@ -108,7 +108,7 @@ class Result:
             states = map(structure.label, self._record.program.schedule.states)
             names = (list(structure.logged) or list(states) or structure.visible)[:_MOST_PLOTTED]
         table = self.to_pandas(names)
-        units = {name: structure.quantities[structure.find(name)].unit for name in table}
+        units = {name: structure.quantities[structure.find(name)].unit for name in table.columns}
         faults = [(event.time, event.name) for event in self.events if event.description.startswith("fault of")]
         return time_plot(structure.name, table, units, faults)
 

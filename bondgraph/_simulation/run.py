@@ -50,7 +50,7 @@ def output_times(times: Value) -> Array:
         return np.linspace(0.0, end, 1001)
     factor = number(times.units * 1.0, "s", "The output times") if hasattr(times, "units") else 1.0
     try:
-        values = factor * np.array(getattr(times, "magnitude", times), float)
+        values: Array = factor * np.array(getattr(times, "magnitude", times), float)
     except (TypeError, ValueError):
         values = np.array([number(each, "s", "An output time") for each in times])
     if (

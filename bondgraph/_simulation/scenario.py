@@ -14,6 +14,7 @@ import sympy
 from bondgraph._equations.schedule import Schedule
 from bondgraph._errors import ModelError, listing
 from bondgraph._graph.structure import Kind, Structure
+from bondgraph._language.declarations import Declaration
 from bondgraph._language.signals import Value
 from bondgraph._symbolic.evaluation import NUMPY, evaluator
 from bondgraph._symbolic.functions import Expr, t
@@ -96,7 +97,7 @@ class Scenario:
                 raise ModelError(
                     f"The input '{name}' may depend on t alone, not on {listing(sorted(map(str, strangers)))}."
                 )
-        elif callable(value) or isinstance(value, list | tuple) or getattr(value, "ndim", 0):
+        elif callable(value) or isinstance(value, list | tuple) or getattr(value, "shape", ()) != ():
             raise ModelError(
                 f"The input '{name}' must be a number, an expression in bg.t or a pandas Series indexed by seconds."
             )
@@ -145,7 +146,7 @@ class Scenario:
 
 def checked(structure: Structure, variable: int, value: Value, name: str, when: str = "") -> float:
     """A user's value for a variable, in its unit and within its bounds."""
-    declaration = structure.quantities[variable].declaration
+    declaration: Declaration | None = structure.quantities[variable].declaration
     return declaration.checked(value, f"'{name}'{when}") if declaration else number(value, None, f"'{name}'{when}")
 
 

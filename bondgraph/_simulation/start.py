@@ -23,7 +23,7 @@ _MOST_PASSES = 100
 
 
 class StartValues:
-    """Works out start values. One that rests on a computed variable reads it from `point`, and is then `provisional`."""
+    """Works out start values. One that rests on a computed variable reads it from `point`, and is `provisional`."""
 
     def __init__(self, engine: Engine, scenario: Scenario, point: Point) -> None:
         self._program, self._given, self._point = engine.program, scenario.initial, point
@@ -114,10 +114,9 @@ class Beginning:
             self._engine.settle(point, check=False)
             if _ and np.allclose(before, np.concatenate((point.x, point.p)), rtol=1e-13, atol=0, equal_nan=True):
                 return starts
-        names = [each.owner for each in self._engine.program.structure.delays]
-        raise ModelError(
-            f"The start values feed back on themselves and do not settle. Give {listing(names) if names else 'the states'} a start value."
-        )
+        delays = [each.owner for each in self._engine.program.structure.delays]
+        culprits = listing(delays) if delays else "the states"
+        raise ModelError(f"The start values feed back on themselves and do not settle. Give {culprits} a start value.")
 
     def _fill(self) -> StartValues:
         program, point = self._engine.program, self.point

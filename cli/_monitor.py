@@ -1,0 +1,75 @@
+"""The command that checks a log for faults."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import bondgraph as bg
+from bondgraph._errors import Error
+from bondgraph.cli._describe import Faults, Junction, Unknown
+from bondgraph.cli._loading import load_system
+from bondgraph.cli._terminal import FAULT_FOUND, AsJson, ModelName, answer, pairs, say
+
+
+def monitor(
+    model: ModelName,
+    log: Annotated[Path, typer.Argument(metavar="LOG", help="The log to check.")],
+    healthy: Annotated[list[Path] | None, typer.Option(metavar="LOG", help="A healthy log to calibrate on.")] = None,
+    load: Annotated[Path | None, typer.Option(metavar="FILE", help="A monitor saved earlier.")] = None,
+    save: Annotated[Path | None, typer.Option(metavar="FILE", help="Save the monitor as JSON.")] = None,
+    column: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=TAG", help="The column that holds a signal.")
+    ] = None,
+    time: Annotated[str | None, typer.Option(metavar="TAG", help="The column that holds the time.")] = None,
+    decimal: Annotated[str | None, typer.Option(metavar="MARK", help="The decimal mark of the logs.")] = None,
+    encoding: Annotated[str | None, typer.Option(metavar="NAME", help="The text encoding of the logs.")] = None,
+    day_first: Annotated[bool | None, typer.Option("--day-first/--month-first", help="The order in dates.")] = None,
+    window: Annotated[
+        str | None, typer.Option(metavar="T", help="The length of the filters; by default chosen.")
+    ] = None,
+    fault: Faults = None,
+    unknown: Unknown = None,
+    junction: Junction = False,
+    as_json: AsJson = False,
+) -> None:
+    """Check a log for faults. Exits with 1 if it finds one."""
+    from bondgraph import supervision
+    from bondgraph._errors import DataError, nearest
+
+    if bool(healthy) == bool(load):
+        raise Error("monitor needs either --healthy LOG to calibrate on, or --load FILE.")
+    if load and (window or fault or unknown or junction):
+        raise Error("--window, --fault, --unknown and --junction shape a new monitor, so they cannot go with --load.")
+    if save and save.resolve() in [each.resolve() for each in (log, *(healthy or ()))]:
+        raise Error(f"--save would overwrite the log {save}.")
+    system = load_system(model)
+    columns, signals = dict(pairs(column, "--column", "NAME=TAG")), [*system.outputs, *system.inputs]
+    for name in columns.keys() - set(signals):
+        raise DataError(f"--column names '{name}', which is no sensor or input of the model. {nearest(name, signals)}")
+
+    def read(path: Path, *, strict: bool) -> Any:
+        """A healthy log may already use the model's names."""
+        options: dict[str, Any] = {"time": time, "decimal": decimal, "encoding": encoding, "day_first": day_first}
+        present = columns if strict or not columns else bg.read_log(path, **options).columns
+        mapped = {name: tag for name, tag in columns.items() if strict or tag in present or name not in present}
+        return bg.read_log(path, columns=mapped, **options)
+
+    checked = read(log, strict=True)
+    if load:
+        calibrated = supervision.load_monitor(load, system)
+    else:
+        design = supervision.analyze(
+            system, faults=fault or None, unknown=unknown or (), arrs="junction" if junction else "best"
+        )
+        calibrated = design.monitor(healthy=[read(each, strict=False) for each in healthy or ()], window=window)
+    if save:
+        calibrated.save(save)
+        say(f"Saved the monitor as {save}.")
+    report = calibrated.run(checked)
+    content = {key: getattr(report, key) for key in ("detected_at", "candidates", "alarmed", "notes")}
+    answer(report, content, as_json)
+    if report.detected_at is not None:
+        raise typer.Exit(FAULT_FOUND)

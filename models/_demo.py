@@ -1,0 +1,19 @@
+"""What the demo of a bundled model consists of."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from bondgraph import Fault
+from bondgraph._language.signals import Value
+
+
+class Demo(NamedTuple):
+    """A healthy run and a faulty one of `duration` seconds, each with its own inputs, logged with `noise`."""
+
+    duration: float
+    fault: Fault
+    noise: Mapping[str, float]
+    healthy_inputs: Mapping[str, Value]
+    faulty_inputs: Mapping[str, Value]

@@ -1,0 +1,106 @@
+"""Setting each ARR's window and threshold on logs of the healthy plant."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from bondgraph._errors import DataError, ModelError, ModelWarning, listing
+from bondgraph._language.signals import Value
+from bondgraph._numeric.calls import Array
+from bondgraph._units import number
+from bondgraph.supervision._residual import Residual, Trace, Windows
+from bondgraph.supervision._samples import Channel, Log, Samples, noise_level, read_samples
+from bondgraph.supervision._smoothing import usual_step, window_length
+
+DEVIATIONS = 5.5
+"""A threshold allows this many standard deviations of filtered noise. Gaussian noise passes it once in 26 million."""
+
+_SEEN_DEVIATIONS = 3.0  # what goes beyond these in a healthy log is taken as model error
+_LEAST_ERROR = 1e-3  # of the largest term: no model is trusted further, even on exact data
+_NEAR_BEST = 1.25  # a shorter window is preferred if its threshold is within this factor of the lowest
+_FEWEST_SAMPLES = 20
+
+
+class Limits(NamedTuple):
+    """A healthy residual, filtered over `window`, stays within `threshold` of `offset`."""
+
+    window: float
+    step: float
+    offset: float
+    model_error: float
+
+    def threshold(self, trace: Trace, commands: Iterable[str]) -> Array:
+        return self.model_error + DEVIATIONS * trace.noise() + trace.timing(set(commands))
+
+
+def calibrate(
+    residuals: Mapping[str, Residual],
+    channels: Mapping[str, Channel],
+    healthy: Log | Iterable[Log],
+    window: Value,
+    margin: float,
+) -> tuple[dict[str, Limits], dict[str, float]]:
+    """The limits of each ARR that the logs exercise, and the noise of each signal."""
+    length, margin = window_length(window), number(margin, "", "The margin")
+    if margin < 1:
+        raise ModelError(f"The margin must be at least 1, not {margin:g}.")
+    several = (
+        isinstance(healthy, Iterable) and not isinstance(healthy, str | os.PathLike) and not hasattr(healthy, "columns")
+    )
+    logs = [read_samples(each, channels, "The healthy log") for each in (healthy if several else [healthy])]  # type: ignore[arg-type,union-attr]
+    if not logs:
+        raise DataError("A monitor needs at least one log of the healthy plant.")
+    if max(len(log.time) for log in logs) < _FEWEST_SAMPLES:
+        raise DataError(f"{logs[0].source} is too short to calibrate on: it needs at least {_FEWEST_SAMPLES} samples.")
+    noise = {name: max(noise_level(log.time, log.values[name]) for log in logs) for name in channels}
+    commands = [name for name, channel in channels.items() if channel.command]
+    limits = {}
+    for name, residual in residuals.items():
+        step = max(usual_step(log, residual) for log in logs)
+        duration = max(float(log.time[-1] - log.time[0]) for log in logs)
+        tried = [
+            found
+            for each in ([length] if length else Windows(step, duration).ladder(residual))
+            if (found := _limits(residual, logs, Limits(each, step, 0.0, 0.0), noise, commands, margin))
+        ]
+        if tried:
+            lowest = min(level for level, _ in tried)
+            limits[name] = next(found for level, found in tried if level <= _NEAR_BEST * lowest)
+    if not limits:
+        raise DataError(f"No ARR is valid for a whole window anywhere in {listing(log.source for log in logs)}.")
+    if idle := [name for name in residuals if name not in limits]:
+        warnings.warn(
+            ModelWarning(f"The monitor leaves out {listing(idle)}: not valid for a whole window in any healthy log."),
+            stacklevel=3,
+        )
+    return limits, noise
+
+
+def _limits(
+    residual: Residual,
+    logs: list[Samples],
+    trial: Limits,
+    noise: Mapping[str, float],
+    commands: list[str],
+    margin: float,
+) -> tuple[float, Limits] | None:
+    """The limits for one window, with the usual height of their threshold."""
+    traces = [residual.along(log.time, log.values, trial.window, trial.step, noise) for log in logs]
+    usable = [trace for trace in traces if trace and trace.valid.any()]
+    if not usable:
+        return None
+    values, spread, timing = (
+        np.concatenate(column)
+        for column in zip(
+            *((each.values[each.valid], each.noise()[each.valid], each.timing(commands)[each.valid]) for each in usable)
+        )
+    )
+    offset = float(values.mean())
+    unexplained = float((np.abs(values - offset) - _SEEN_DEVIATIONS * spread - timing).max())
+    error = max(margin * unexplained, _LEAST_ERROR * max(each.size() for each in usable), 1e-12)
+    return error + float(np.median(DEVIATIONS * spread + timing)), trial._replace(offset=offset, model_error=error)
