@@ -16,7 +16,7 @@ from bondgraph._errors import DataError
 from bondgraph._io.log_numbers import Array
 
 _DATE = (
-    r"\d{1,4}(?:-\d\d?-|/\d\d?/|\. ?\d\d?\. ?)\d{1,4}|\d{8}(?=T)"
+    r"\d{1,4}(?:-\d\d?-|/\d\d?/|\. ?\d\d?\. ?)\d{1,4}|\d{8}(?=T| \d\d?:)"
     r"|\d\d?\.?[-/ ]?[a-z]{3,9}\.?[-/ ]?\d\d(?:\d\d)?|[a-z]{3,9}\.? \d\d?,? \d{4}|\d{4}-[a-z]{3}-\d\d"
 )
 _STAMP = re.compile(rf"(?:(?:[a-z]{{3,9}},? )??({_DATE})(?:,? +|[T_]|$))?(\d+:\d\d.*|(?<=T)\d{{6}}.*)?", re.I)
@@ -84,7 +84,7 @@ def read_stamps(cells: Sequence[str], lines: Sequence[int], form: str, day_first
         days = np.zeros(len(cells), np.int64)
         days[list(dates.values())] = _day_numbers({date: where(row) for date, row in dates.items()}, day_first)
         seconds = seconds + _DAY * days[first_row]
-        if first and first.zone != "UTC":
+        if first and not first.zone:
             for row in _clock_changes(seconds):
                 raise DataError(f"{where(row)}, where the clock goes back for winter. Export the times in UTC.")
     else:

@@ -15,6 +15,7 @@ from bondgraph._io.log_numbers import is_missing, is_number
 
 _SEARCHED_ROWS = 500
 _MOST_SUBHEADERS = 3
+_MOST_LINES_IN_A_ROW = 100
 _UNIT = r"(?:(?<![\])]) [\[(][^\])]*[\])]+)?"
 _COMMENT_MARKS = ("#", "```", "//")
 
@@ -70,8 +71,9 @@ def records(lines: Sequence[str], dialect: Dialect, start: int = 1) -> Iterator[
             continue
         try:
             cells = _unquote(text, separator)
+            following = islice(numbered, _MOST_LINES_IN_A_ROW)
             while cells[-1].endswith("\n") and not is_comment(text):
-                text = f"{text} {next(numbered)[1]}"
+                text = f"{text} {next(following)[1]}"
                 cells = _unquote(text, separator)
                 if not cells[-1].endswith("\n"):
                     _unquote(text, separator, strict=True)
@@ -87,7 +89,7 @@ def _unquote(text: str, separator: str, *, strict: bool = False) -> list[str]:
 
 def find_layout(lines: Sequence[str], time: str | None) -> Layout:
     """The reading of the first rows that looks most like a header above samples. Among equals, the first."""
-    stated = re.fullmatch(r'"?sep=([^\w"])"?[,;\s]*', lines[0], re.I)
+    stated = re.fullmatch(r'"?sep=([\t!#-/:-@^|~])"?[,;\s]*', lines[0], re.I)
     found: list[tuple[tuple[bool, ...], Layout]] = []
     failure, has_values = None, False
     for dialect in [Dialect(stated[1])] if stated else _DIALECTS:

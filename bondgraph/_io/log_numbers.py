@@ -23,6 +23,7 @@ MISSING = (
 )
 _WORDS = {word.lower(): math.nan for word in MISSING} | {"true": 1.0, "on": 1.0, "false": 0.0, "off": 0.0}
 _GROUPING = " '\u2019\u00a0\u202f\u2009"
+_ASCII = {0x2212: "-"} | {code + 0xFEE0: chr(code) for code in b"0123456789+-.,"}  # the minus sign, full-width forms
 _OTHER = {".": ",", ",": "."}
 _NUMBER = {
     mark: re.compile(
@@ -91,4 +92,4 @@ def read_numbers(cells: Sequence[str], lines: Sequence[int], mark: str, *, certa
 
 
 def _tidy(cell: str) -> str:
-    return cell.strip().lower().replace("\u2212", "-")
+    return (cell if cell.isascii() else cell.translate(_ASCII)).strip().lower()

@@ -18,6 +18,8 @@ from bondgraph._io.log_numbers import MISSING, Array, ambiguity, could_be_groupe
 
 _SAMPLED_ROWS = 200
 _SWAP_MARKS = bytes.maketrans(b".,", b",.")
+# From pandas 3.1 on, the default parser is exact and asking for that is deprecated.
+_EXACT = {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else {}
 
 
 class Table:
@@ -81,7 +83,7 @@ class Table:
         if self._mark == ",":
             body, separator = body.translate(_SWAP_MARKS), separator.encode().translate(_SWAP_MARKS).decode()
         missing = [*MISSING, *map(str.lower, MISSING), *map(str.upper, MISSING)]
-        return _read(body, separator, self._positions, na_values=missing, float_precision="round_trip")
+        return _read(body, separator, self._positions, na_values=missing, **_EXACT)
 
     def _read_text(self, positions: list[int], rows: int | None = None) -> pd.DataFrame:
         return _read(self._body, self._separator, positions, dtype=object, na_filter=False, nrows=rows)

@@ -8,7 +8,7 @@ import numpy as np
 
 from bondgraph._errors import DataError, listing
 from bondgraph._io.log_dates import is_clock, is_date, is_stamp, on_date, read_stamps
-from bondgraph._io.log_names import Heading, find_heading, is_unit, names_date, names_time, seconds_in, time_unit
+from bondgraph._io.log_names import Heading, find_heading, names_date, names_time, seconds_in, time_unit
 from bondgraph._io.log_numbers import Array, Unreadable
 from bondgraph._io.log_table import Table
 
@@ -45,9 +45,8 @@ def _find(table: Table) -> Heading:
 def _ticks(table: Table, heading: Heading) -> bool:
     """Whether a column without a telling name has a unit of time, or else rises in mostly even steps."""
     if unit := time_unit(heading):
-        if heading.unit or len(heading.name) > 1:
-            return seconds_in(unit) is not None
-        return False
+        # A letter alone, such as h or d, is more likely a signal than a unit.
+        return seconds_in(unit) is not None and len(heading.text) > 1
     try:
         steps = np.diff(table.numbers(heading.position))
     except Unreadable:
@@ -65,9 +64,10 @@ def _date_and_clock(table: Table, heading: Heading) -> list[Heading]:
     others = [each for each in others if names_time(each.text) or abs(each.position - heading.position) == 1]
     for other in others:
         for date, clock in (heading, other), (other, heading):
-            if all(map(is_date, filter(None, table.head[date.position]))) and is_date(table.head[date.position][0]):
-                if is_clock(table.head[clock.position][0]):
-                    return [date, clock]
+            dates = list(filter(None, table.head[date.position]))
+            dated = names_date(date.text) or all(map(is_date, dates))
+            if dates and dated and any(map(is_clock, table.head[clock.position])):
+                return [date, clock]
     return [heading]
 
 
@@ -85,7 +85,7 @@ def _elapsed(table: Table, heading: Heading) -> Array:
         # Dividing keeps 700 ms at exactly 0.7 s.
         return values * factor if factor >= 1 else values / round(1 / factor)
     advice = f"Name the column with its unit, as in '{heading.name or 'time'} [s]', with ms, s, min, h or d"
-    if unit and (is_unit(unit) or not names_time(unit)):
+    if unit and not names_time(unit):
         raise DataError(f"{column} is in '{unit}', which is no unit of time. {advice}.")
     if _may_be_dates(values, heading):
         raise DataError(

@@ -79,7 +79,7 @@ def _read_table(path: PathLike, time: str | None, decimal: str | None, encoding:
 def _signals(headings: list[Heading], time_columns: list[Heading], columns: Mapping[str, str]) -> dict[str, Heading]:
     """The column of each signal, in the file's order. A mapped name displaces a column that has that name."""
     mapped = {name: find_heading(headings, column, "columns") for name, column in columns.items()}
-    signals = {}
+    signals: dict[str, Heading] = {}
     for heading in headings:
         names = [name for name in mapped if mapped[name] == heading]
         if heading in time_columns:
