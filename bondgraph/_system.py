@@ -119,6 +119,13 @@ class InverseSystem(_Dynamics):
     evaluates it, with the known variables as inputs; those whose derivatives matter must be expressions in time.
     """
 
+    def _engine(self, scenario: Scenario) -> Engine:
+        for change in scenario.changes:
+            if change.variable in self._structure.rates:
+                name = self._structure.label(change.variable)
+                raise ModelError(f"The inverse model needs the derivative of '{name}'. Give it as an expression in t.")
+        return super()._engine(scenario)
+
 
 class System(_Dynamics):
     """A compiled model. Changing a parameter, an input, a start value or a fault does not compile it again."""
@@ -175,7 +182,7 @@ class System(_Dynamics):
             raise ModelError("That operating point belongs to another system. Give its values instead: at=dict(point).")
         named = [None if names is None else as_names(names) for names in (inputs, outputs, states)]
         program = point._engine.program
-        if program.schedule.structure.inputs() and any(each not in program.slots for each in self._structure.inputs()):
+        if any(each not in program.slots for each in self._structure.inputs()):
             raise ModelError("To linearise, give each input of the operating point as a number.")
         return linearize(program, point._point, *named)
 

@@ -22,7 +22,7 @@ class Scale(NamedTuple):
 
     factor: float
     offset: float
-    dimension: str
+    dimension: tuple[tuple[str, float], ...]
     si: str
 
 
@@ -48,7 +48,7 @@ def scale_of(unit: str) -> Scale:
         offset = float(zero.to_base_units().magnitude)
     except Exception as error:  # pint's parser raises many unrelated types
         raise ModelError(f"'{unit}' is not a unit") from error
-    return Scale(float(step.magnitude), offset, str(sorted(step.dimensionality.items())), format(step.units, "~C"))
+    return Scale(float(step.magnitude), offset, tuple(sorted(step.dimensionality.items())), format(step.units, "~C"))
 
 
 def conversion(unit: str, expected: str | None) -> Scale:

@@ -98,7 +98,7 @@ class Reaction(Component):
                 )
 
     def build(self) -> None:
-        extent = self.add("extent", One())
+        extent = self.add("extent", One(domain="species"))
         keywords: dict[str, Value] = {}
         symbols = {name: f"c{k}" for k, name in enumerate(self.species, 1)}
         concentrations = {}

@@ -121,6 +121,8 @@ def _in_unit(values: Array, given: str | None, wanted: str | None, column: objec
     if given is None or given == wanted:
         return values
     try:
+        if wanted and given.strip("°") in ("C", "F") and scale_of(wanted).dimension == scale_of("K").dimension:
+            given = f"deg{given[-1]}"  # and not coulomb or farad
         theirs, ours = conversion(given, wanted), scale_of(wanted or "")
     except ModelError as error:
         raise DataError(f"The column '{column}' of {source} is in the wrong unit: {error}.") from None

@@ -42,6 +42,9 @@ def invert(original: Structure, known: Sequence[str], unknown: Sequence[str]) ->
             reduction.demote(stored[0])
             reduction.differentiate(number, constants)
     try:
-        return reduction.finish()
+        schedule = reduction.finish()
     except ModelError as error:
         raise ModelError(f"{listing(unknown)} cannot be found from {listing(known)}. {error}") from None
+    for variable in schedule.kicks:
+        structure.starts.pop(variable, None)
+    return schedule

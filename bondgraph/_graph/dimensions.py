@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
+import sympy
+
 from bondgraph._errors import ModelError
 from bondgraph._graph.bonds import Bond, Wiring
 from bondgraph._graph.partition import Partition
 from bondgraph._language.domains import DOMAINS, Domain
 from bondgraph._language.elements import Coupling, Element
+from bondgraph._language.statements import Relation
+from bondgraph._symbolic.homogeneity import clashing
+from bondgraph._symbolic.parser import symbol
 from bondgraph._units import scale_of
 
 Ports = dict[tuple[Element, int | None], Bond]
@@ -48,7 +53,32 @@ def assign_domains(wiring: Wiring) -> Ports:
     for element, name in wiring.names.items():
         if element._coupling and element._sided and "value" in element._quantities:
             _check_modulus(element, name, ports[element, 0].domain, ports[element, 1].domain)
+        elif element._quantities:
+            _check_laws(element, name, ports)
     return ports
+
+
+def _check_laws(element: Element, name: str, ports: Ports) -> None:
+    """Refuse a keyword whose unit does not fit the law that it stands in."""
+    for relation in element._body.statements:
+        assert isinstance(relation, Relation)
+        units = {"t": "s"} | element._quantities
+        for key in relation.law.names:
+            if (place := element._unit_of(key)) and (domain := ports[element, place[0]].domain):
+                units[key] = unit_in(place[1], domain)
+        dimensions = {
+            symbol(key): sympy.Mul(
+                *(
+                    sympy.Symbol(base, positive=True) ** sympy.Rational(str(power))
+                    for base, power in scale_of(unit).dimension
+                )
+            )
+            for key, unit in units.items()
+        }
+        stated = {symbol(key) for key in element._quantities if not element._unit_of(key)}
+        if found := sorted(each.name for each in clashing(relation.law.residual.expression, dimensions, stated)):
+            given = " and ".join(f"'{name}.{key}' is in {units[key]}" for key in found)
+            raise ModelError(f"{given}, so the terms of the law of '{name}' do not agree in dimension.")
 
 
 def _narrow(choices: dict[Bond, tuple[list[Domain], str]], region: Bond, template: str, unit: str, name: str) -> None:

@@ -15,7 +15,7 @@ from bondgraph._graph.renumbering import renumber
 from bondgraph._graph.structure import TIME, Delay, Equation, Kind, Rule, Structure
 from bondgraph._graph.variables import Variables
 from bondgraph._language.component import Component
-from bondgraph._language.declarations import Parameter, State
+from bondgraph._language.declarations import Parameter
 from bondgraph._language.elements import PROBE, Coupling, Element
 from bondgraph._language.signals import Reference, Signal
 from bondgraph._language.statements import Relation, Role, Start, Transport, Trigger
@@ -147,7 +147,9 @@ class _Flattener:
         scope = {}
         if trigger.step:
             for name, declared in (component._declared | component._extra).items():
-                if isinstance(declared, Parameter | State) and (component.given(name) or declared.default is not None):
+                if declared.discrete or (
+                    declared.is_keyword and (component.given(name) or declared.default is not None)
+                ):
                     self.variables.own(instance, name)
             scope = self.variables.by_component.setdefault(component, {})
         rule = Rule(

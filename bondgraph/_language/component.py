@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import difflib
 import inspect
 import re
 from collections.abc import Collection, Iterable, Mapping
@@ -104,6 +105,18 @@ class Component(_Declarative):
 
         def __getattr__(self, name):
             return self._lookup(name)
+
+        def __setattr__(self, name, value):
+            if name[0] != "_" and name in self.__dict__.get("_extra", ()):
+                return self._assign(name, value)
+            fresh = name[0] != "_" and self.__dict__.get("_added") and not hasattr(self, name)
+            if (
+                fresh
+                and isinstance(value, int | float | str)
+                and (close := difflib.get_close_matches(name, self._keywords, 1, 0.75))
+            ):
+                raise ModelError(f"'{self._label}' has no '{name}'. Did you mean '{close[0]}'?")
+            return object.__setattr__(self, name, value)
 
     def _lookup(self, name: str) -> Any:
         if name.startswith("_") or "_extra" not in self.__dict__:
@@ -350,10 +363,5 @@ def _negation(condition: Any) -> Law:
 
 
 def _signature(keywords: Mapping[str, Any]) -> inspect.Signature:
-    kind, empty = inspect.Parameter.KEYWORD_ONLY, inspect.Parameter.empty
-    return inspect.Signature(
-        [
-            inspect.Parameter(name, kind, default=empty if value is REQUIRED else value)
-            for name, value in keywords.items()
-        ]
-    )
+    kind = inspect.Parameter.KEYWORD_ONLY
+    return inspect.Signature([inspect.Parameter(name, kind, default=value) for name, value in keywords.items()])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, Self, overload
 
@@ -12,7 +13,7 @@ from bondgraph._units import number
 if TYPE_CHECKING:
     from bondgraph._language.component import Component
 
-REQUIRED: Any = type("Required", (), {"__repr__": lambda self: "required"})()
+REQUIRED: Any = inspect.Parameter.empty
 
 
 class Declaration:

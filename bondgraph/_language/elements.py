@@ -84,12 +84,6 @@ class Element(Component, Terminal):
         self._domain = None if domain is None else domain_named(domain)
         self._nominals: dict[str, Value] = {}
 
-    def __setattr__(self, name: str, value: Any) -> None:
-        if name[0] != "_" and name in self._extra:
-            self._assign(name, value)
-        else:
-            object.__setattr__(self, name, value)
-
     def _terminals(self, outward: bool) -> list[Any]:
         return [self]
 

@@ -18,7 +18,7 @@ class _Instrument(Component):
 
     def _settle_unit(self, name: str, expected: str | None) -> str | None:
         try:
-            self._scale = Scale(1.0, 0.0, "", "") if self._unit is None else conversion(str(self._unit), expected)
+            self._scale = Scale(1.0, 0.0, (), "") if self._unit is None else conversion(str(self._unit), expected)
         except ModelError as error:
             raise ModelError(f"The unit of '{name}': {error}.") from None
         self.declare("output", Variable(expected if self._unit is None else self._scale.si, "the same in SI"))

@@ -46,18 +46,21 @@ def newton(
                 return None
             if not value.any():
                 return point
-            if (solve := factorise(jacobian(point))) is None:
+            slopes = jacobian(point)
+            if (solve := factorise(slopes)) is None:
                 return None
             step = solve(value)
             weight = 1 / (np.maximum(np.abs(point), np.abs(point - step)) + scale)
             size, damping = np.linalg.norm(weight * step), 1.0
             if size <= _TOLERANCE:
                 return point - step
+            # A residual this small is rounding in the terms that cancel in it, whatever step it asks for.
+            rounding = size <= 1e-3 and (np.abs(value) <= 1e-14 * (abs(slopes) @ np.abs(point))).all()
             while True:
                 value = residual(point - damping * step)
                 if np.linalg.norm(weight * solve(value)) <= (1 - damping / 4) * size:
                     break
-                if size <= _ROUND_OFF:
+                if size <= _ROUND_OFF or rounding:
                     return point
                 if (damping := damping / 2) < 1e-12:
                     return None

@@ -13,6 +13,8 @@ from bondgraph._symbolic.functions import ROUNDING
 
 SX = Any
 
+_RESOLVED = 1e-7
+
 
 class Mode(NamedTuple):
     """A jump in the law of `owner`. `symbol` holds its value, which `update` works out afresh at events."""
@@ -35,6 +37,24 @@ def _root(base: SX, exponent: SX) -> SX:
     return ca.if_else(ca.logic_or(positive, whole), ca.if_else(whole, base, safe) ** exponent, at_zero)
 
 
+def _signed_root(x: SX, width: SX) -> SX:
+    """The rounding is widened where x is a difference of large terms, since the solver cannot resolve it there."""
+    return x / ca.sqrt(ca.hypot(x, ca.hypot(width, _RESOLVED * _cancelled(ca.SX(x), 4))))
+
+
+def _cancelled(x: SX, depth: int) -> SX:
+    """The size of a term that cancels in x when x is zero; 0 if there is none."""
+    if depth and (x.is_op(ca.OP_SUB) or x.is_op(ca.OP_ADD)):
+        return x.dep(0)
+    if depth and x.is_op(ca.OP_NEG):
+        return _cancelled(x.dep(0), depth - 1)
+    if depth and x.is_op(ca.OP_DIV):
+        return _cancelled(x.dep(0), depth - 1) / x.dep(1)
+    if depth and x.is_op(ca.OP_MUL):
+        return _cancelled(x.dep(0), depth - 1) * x.dep(1) + x.dep(0) * _cancelled(x.dep(1), depth - 1)
+    return ca.SX(0)
+
+
 def _interpolate(x: SX, *points: float) -> SX:
     xs, ys = ca.DM(points[::2]), ca.DM(points[1::2])
     return ys[0] + ca.dot(ca.diff(ys) / ca.diff(xs), ca.fmin(ca.fmax(x - xs[:-1], 0), ca.diff(xs)))
@@ -48,7 +68,7 @@ PLAIN: Operations = {
     "where": ca.if_else,
     "step": lambda x: x >= 0,
     "root": _root,
-    "ssqrt": lambda x, width: x / ca.sqrt(ca.hypot(x, width)),
+    "ssqrt": _signed_root,
     "ssquare": lambda y, width: y * ca.sqrt((y * y + ca.hypot(y * y, 2 * width)) / 2),
     "nonnegative": lambda x: ca.if_else(x >= -ROUNDING, x, math.nan),
     "interpolate": _interpolate,

@@ -206,7 +206,7 @@ class Program:
                 self.implicit.append(unknown)
             for number in block.equations:
                 self.constraints.append(equations[number])
-                residuals.append(self._evaluate(equations[number].law.residual, equations[number]))
+                residuals.append(self._evaluate(equations[number].law.smoothed, equations[number]))
 
 
 def depends(expressions: SX, symbols: SX) -> np.ndarray:

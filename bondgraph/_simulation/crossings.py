@@ -16,32 +16,42 @@ FRACTIONS[[0, -1]] = 0.0, 1.0
 
 
 class Suspect(NamedTuple):
-    """The samples between which a watch crosses zero, or might do so and come back unseen."""
+    """The samples between which a watch `crosses` zero, or else might do so and come back unseen."""
 
     before: int
     after: int
     watch: int
+    crosses: bool
 
 
-def first_suspect(values: Array, *, peaks: bool) -> Suspect | None:
+def first_suspect(values: Array, *, dips: bool) -> Suspect | None:
     """`values` has a row per sample, the first being the start of the stretch, and a column per watch."""
     above = values[0] >= 0
-    crossed = ((values >= 0) != above) & ~np.isnan(values)
-    rows = np.flatnonzero(crossed.any(axis=1))
-    found = Suspect(int(rows[0]) - 1, int(rows[0]), int(np.argmax(crossed[rows[0]]))) if len(rows) else None
-    if peaks:
-        # A dip towards zero is suspect if it is no further from zero than it is from a neighbouring sample.
-        distance = np.where(above, values, -values)[: found.after if found else len(values)]
-        left, middle, right = distance[:-2], distance[1:-1], distance[2:]
+    found = _first(((values >= 0) != above) & ~np.isnan(values))
+    distance = np.where(above, values, -values)[: found[0] if found else len(values)]
+    if dips and len(distance) > 2:
         with np.errstate(invalid="ignore"):
-            dips = (middle < left) & (middle <= right) & (middle > 0) & (middle <= np.maximum(left, right) - middle)
-        rows = np.flatnonzero(dips.any(axis=1))
-        if len(rows):
-            return Suspect(int(rows[0]), int(rows[0]) + 2, int(np.argmax(dips[rows[0]])))
-    return found
+            if dip := _first(_dips(distance)):
+                return Suspect(max(dip[0] - 1, 0), min(dip[0] + 1, len(values) - 1), dip[1], False)
+    return Suspect(found[0] - 1, found[0], found[1], True) if found else None
 
 
-def share_to_crossing(before: Array, after: Array) -> float:
-    """How far between two close samples the first watch crosses."""
-    crossed = ((before >= 0) != (after >= 0)) & np.isfinite(before - after)
-    return float((before[crossed] / (before[crossed] - after[crossed])).min()) if crossed.any() else 1.0
+def _first(flags: np.ndarray) -> tuple[int, int] | None:
+    rows = np.flatnonzero(flags.any(axis=1))
+    return (int(rows[0]), int(np.argmax(flags[rows[0]]))) if len(rows) else None
+
+
+def _dips(distance: Array) -> np.ndarray:
+    """The samples beside which the distance from zero may have touched it.
+
+    Inside, that is a low point no further from zero than from a neighbour. At either end, it is a sample that lies
+    clear of zero although the line through the next two does not.
+    """
+    flags = np.zeros(distance.shape, bool)
+    left, middle, right = distance[:-2], distance[1:-1], distance[2:]
+    flags[1:-1] = (middle < left) & (middle <= right) & (middle > 0) & (2 * middle <= np.maximum(left, right))
+    for end, near, far in ((0, 1, 2), (len(distance) - 1, len(distance) - 2, len(distance) - 3)):
+        rise = distance[far] - distance[near]
+        share = (FRACTIONS[near] - FRACTIONS[end]) / (FRACTIONS[far] - FRACTIONS[near])
+        flags[end] = (distance[near] < share * rise) & (distance[end] > 1e-3 * rise)
+    return flags

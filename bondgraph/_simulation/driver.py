@@ -10,7 +10,7 @@ import numpy as np
 from bondgraph._errors import SolverError, listing
 from bondgraph._numeric.calls import Array, Point
 from bondgraph._numeric.integrator import MOST_STEPS, Stretch, Tolerances
-from bondgraph._simulation.crossings import COUNT, FRACTIONS, first_suspect, share_to_crossing
+from bondgraph._simulation.crossings import COUNT, FRACTIONS, first_suspect
 from bondgraph._simulation.engine import Engine
 from bondgraph._simulation.events import Events, instant
 from bondgraph._simulation.failures import breakdown
@@ -21,6 +21,8 @@ from bondgraph._simulation.start import Beginning
 
 _END = np.ones(1)
 _LOCATED = 3e-6  # a crossing is interpolated once it lies within this share of an ordinary stretch
+_TOGETHER = 1e-4  # crossings within this share of that last interval count as one
+_FINEST = 1e-15  # the share of the run below which no pulse is looked for
 _CHATTER_EVENTS, _CHATTER_SHARE = 100, 1e-6
 _STALL_STEPS, _HOPELESS_STEPS = 500_000, 2e8
 _VALUES_PER_CALL = 300_000  # states times outputs; it keeps each call to the solver short
@@ -106,8 +108,9 @@ class Driver:
             return 0, None
         values = self.engine.sampled.along(times, x, z, self.point.p)
         watches = values[:, : self._watch_count]
-        close = span / COUNT <= max(_LOCATED * min(self._reach, self._end), 4 * instant(times[-1]))
-        suspect = first_suspect(watches, peaks=not close)
+        finest = span / COUNT <= max(_FINEST * self._end, 4 * instant(times[-1]))
+        suspect = first_suspect(watches, dips=not finest)
+        close = finest or bool(suspect and suspect.crosses and span / COUNT <= _LOCATED * min(self._reach, self._end))
         if stretch.failure and not suspect:
             self._shorten(span * max(len(times) - 1, 8) / COUNT / 2)
             return 0, None
@@ -124,15 +127,22 @@ class Driver:
         return last, crossing
 
     def _cross(self, times: Array, x: Array, z: Array, watches: Array, watch: int) -> Point:
-        """The point just past the crossing between the first two samples. Crossings that close count as one."""
-        share, margin = share_to_crossing(watches[0], watches[1]), 1e-4
-        while True:
-            part = min(share + margin, 1.0)
-            time = max(float(times[0] + part * (times[1] - times[0])), math.nextafter(times[0], math.inf))
-            point = Point(time, x[0] + part * (x[1] - x[0]), z[0] + part * (z[1] - z[0]), self.point.p)
-            if part == 1.0 or ((self.engine.sampled(point)[: self._watch_count] >= 0) != (watches[0] >= 0)).any():
-                break
-            margin *= 4
+        """The point just past the first crossing between the first two samples, found by bisection."""
+        start, length, above = float(times[0]), float(times[1] - times[0]), watches[0] >= 0
+
+        def at(share: float) -> Point:
+            time = max(start + share * length, math.nextafter(start, math.inf))
+            return Point(time, x[0] + share * (x[1] - x[0]), z[0] + share * (z[1] - z[0]), self.point.p)
+
+        def crossed(share: float) -> int:
+            return int(((self.engine.sampled(at(share))[: self._watch_count] >= 0) != above).sum())
+
+        low, high = 0.0, 1.0
+        while high - low > 1e-10:
+            middle = (low + high) / 2
+            low, high = (low, middle) if crossed(middle) else (middle, high)
+        later = min(high + _TOGETHER, 1.0)
+        point = at(later if crossed(later) > crossed(high) else high)
         self._crossings.append((point.t, self.engine.program.watches[1].owners[watch]))
         if len(self._crossings) == _CHATTER_EVENTS and point.t - self._crossings[0][0] < _CHATTER_SHARE * max(
             point.t, self._reach

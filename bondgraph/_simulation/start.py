@@ -122,6 +122,9 @@ class Beginning:
         program, point = self._engine.program, self.point
         starts = StartValues(self._engine, self._scenario, point.copy())
         point.x = np.array([starts.of(each) for each in program.schedule.states], float)
+        for slot, variable in enumerate(program.implicit):
+            if not point.z[slot] and starts.has_start(variable) and variable in program.schedule.kicks:
+                point.z[slot] = starts.of(variable)
         for variable in self._engine.discrete:
             point.p[program.slots[variable]] = starts.of(variable)
         for variable in program.schedule.kicks:
@@ -188,7 +191,7 @@ class Beginning:
 
 
 def _moved(label: Callable[[int], str], moved: Iterable[tuple[int, float, float]]) -> str:
-    changes = [f"{label(variable)} from {old:.6g} to {new:.6g}" for variable, old, new in moved]
+    changes = sorted(f"{label(variable)} from {old:.6g} to {new:.6g}" for variable, old, new in moved)
     return (
         f"The start values contradict what ties the stores together. The run moves {', '.join(changes[:10])}"
         f"{' and more' * (len(changes) > 10)}, as an impulse that conserves charge and momentum would."

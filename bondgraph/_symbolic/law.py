@@ -96,6 +96,19 @@ class Law:
         first, second = self.symbols
         return self.residual.expression in (first - second, second - first)
 
+    @cached_property
+    def smoothed(self) -> Term:
+        """The residual with each x*|x| given the slope at zero that its inverse has, so that a loop stays regular."""
+
+        def rounded(product: Expr) -> Expr:
+            for factor in product.args:
+                if isinstance(factor, sympy.Abs) and (x := factor.args[0]) in product.args:
+                    gain = product / (x * factor)
+                    return gain * fn.ssquare(x, fn.SMOOTHING / (abs(gain) + 1e-150))
+            return product
+
+        return Term(self.residual.expression.replace(lambda part: part.is_Mul, rounded), self.symbols)
+
     @_remembered
     def solved(self, position: int) -> Term | None:
         """That symbol in terms of the others, if there is exactly one such value."""

@@ -1,0 +1,101 @@
+"""The PID, continuous and sampled, against its own equations integrated independently."""
+
+import numpy as np
+import pytest
+from netlist import graph
+from scipy.integrate import solve_ivp
+
+import bondgraph as bg
+from bondgraph import supervision
+from bondgraph.controllers import PID
+from bondgraph.library import Drain, FlowSource, Tank, Valve
+
+GAINS = {"setpoint": 1.0, "proportional": 4.0, "integral": 3.0, "low": 0.0, "high": 1.5, "tracking_time": 0.5}
+
+
+def loop(**options):
+    """The plant is der(x) = u - x."""
+    model = graph("S n C, n R, n x", S=bg.Sf(0.0), n=bg.Zero(), C=bg.C(1.0), R=bg.R(1.0), x=bg.De())
+    model.connect(model["x"], model.add("pid", PID(**GAINS | options)), model["S"])
+    return model.compile()
+
+
+def test_continuous_pid_with_limits():
+    def rates(t, state):
+        x, integral, filtered = state
+        demand = 4 * (1 - x) + integral + 0.3 * (1 - x - filtered) / 0.1
+        command = np.clip(demand, 0, 1.5)
+        return command - x, 3 * (1 - x) + (command - demand) / 0.5, (1 - x - filtered) / 0.1
+
+    run = loop(derivative=0.3, filter_time=0.1).simulate(6)
+    expected = solve_ivp(rates, (0, 6), [0, 0, 1], t_eval=run.time, rtol=1e-11, atol=1e-12)
+    np.testing.assert_allclose(run["x"], expected.y[0], atol=1e-7)
+
+
+def test_sampled_pid_updates_exactly_once_per_sample():
+    x, integral, filtered, expected = 0.0, 0.0, 1.0, []
+    for _ in range(41):
+        slope = (1 - x - filtered) / (0.1 + 0.2)
+        demand = 4 * (1 - x) + integral + 0.3 * slope
+        command = np.clip(demand, 0, 1.5)
+        expected.append(command)
+        integral, filtered = integral + 0.1 * (3 * (1 - x) + (command - demand) / 0.5), filtered + 0.1 * slope
+        x = command + (x - command) * np.exp(-0.1)
+    run = loop(period=0.1, derivative=0.3, filter_time=0.2).simulate(np.linspace(0, 4, 161))
+    np.testing.assert_allclose(run["pid"], np.repeat(expected, 4)[:161], atol=1e-6)
+
+
+def test_anti_windup_cuts_the_overshoot():
+    assert loop().simulate(10)["x"].max() < 1.01 < 1.1 < loop(tracking_time=1e6).simulate(10)["x"].max()
+
+
+def test_closed_loop_has_a_steady_state_and_the_poles_of_its_polynomial():
+    system = loop()
+    point = system.steady_state(inputs={"pid.setpoint": 0.8})
+    assert (point["x"], point["pid"]) == pytest.approx((0.8, 0.8))
+    np.testing.assert_allclose(system.linearize(at=point).poles(), np.sort(np.roots([1, 5, 3])))
+    assert loop(integral=None, tracking_time=None).steady_state()["x"] == pytest.approx(0.8)
+
+
+@pytest.mark.parametrize("period", [None, 0.25])
+def test_limited_output_feeds_a_square_root_without_nan(period):
+    model = graph("S n C, n R", S=bg.Sf("f = 3*sqrt(u)", u=0.0), n=bg.Zero(), C=bg.C(1.0), R=bg.R(1.0))
+    pid = model.add(
+        "pid", PID(measurement=model["C.e"], setpoint=0, proportional=0.5, integral=1, low=0, high=1, period=period)
+    )
+    model.connect(pid, model["S.u"])
+    run = model.compile().simulate(90, inputs={"pid.setpoint": "5 - 6*step(t - 20) + 3*step(t - 40)"})
+    assert (run["pid"].min(), run["pid"].max()) == (0, 1)
+    assert run["C.e"][-1] == pytest.approx(2, abs=1e-4)
+
+
+def test_controller_sees_the_faulty_reading_and_has_an_arr_that_does_not():
+    plant = graph(
+        "feed tank valve drain",
+        feed=FlowSource(flow=0),
+        tank=Tank(area=0.1, level=0.5),
+        valve=Valve(cd=0.01),
+        drain=Drain(),
+    )
+    level = plant.add("L", bg.Sensor(plant["tank.level"], unit="cm"))
+    plant.connect(
+        level, plant.add("pid", PID(setpoint="80 cm", proportional=5, integral=0.1, low=0, high=3)), plant["feed.flow"]
+    )
+    point = plant.compile().steady_state(faults=[bg.Fault("L.bias", size=10)])
+    assert (point["L"], point["tank.level"]) == pytest.approx((80, 0.7))
+    signatures = supervision.analyze(plant, arrs="junction").signatures
+    (own,) = signatures.columns[signatures.loc["pid.drift"] == 1]
+    assert signatures[own].sum() == 1
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"derivative": 1}, "needs a filter_time"),
+        ({"low": 2}, "low <= high"),
+        ({"period": 0}, "'pid.period' must be above 0"),
+    ],
+)
+def test_mistake_is_named(options, message):
+    with pytest.raises(bg.ModelError, match=message):
+        loop(**options)
