@@ -3,8 +3,13 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Iterable
-from typing import Any
+import functools
+import inspect
+from collections.abc import Callable, Iterable
+from typing import Any, ParamSpec, TypeVar
+
+_Arguments = ParamSpec("_Arguments")
+_Returned = TypeVar("_Returned")
 
 _MOST_LISTED = 12
 
@@ -15,6 +20,10 @@ class Error(Exception):
 
 class ModelError(Error):
     """The model, or a name or value given for it, is wrong."""
+
+
+class UnknownKeyword(ModelError, TypeError):
+    """A function or a component was given a keyword that it does not take."""
 
 
 class DataError(Error):
@@ -61,3 +70,21 @@ def nearest(name: object, choices: Iterable[str]) -> str:
     if close := difflib.get_close_matches(str(name).lower(), folded, n=1):
         return f"Did you mean '{folded[close[0]]}'?"
     return f"Choose from {listing(choices, 'or')}." if choices else "There are none."
+
+
+def spelt_right(function: Callable[_Arguments, _Returned]) -> Callable[_Arguments, _Returned]:
+    """Make a function answer a misspelt keyword with the nearest one that it takes."""
+    parameters = inspect.signature(function).parameters
+    if any(each.kind is each.VAR_KEYWORD for each in parameters.values()):
+        return function
+    label = function.__qualname__.removesuffix(".__init__").rpartition(".")[2]
+
+    @functools.wraps(function)
+    def checked(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> _Returned:
+        for name in keywords:
+            if name not in parameters:
+                choices = [each for each in parameters if each != "self"]
+                raise UnknownKeyword(f"{label} has no keyword '{name}'. {nearest(name, choices)}")
+        return function(*arguments, **keywords)
+
+    return checked

@@ -6,17 +6,17 @@ from collections.abc import Iterable, Mapping
 from functools import cached_property
 
 from bondgraph._analysis.energy import EnergyAudit, audit
-from bondgraph._analysis.linearization import linearize
+from bondgraph._analysis.linearization import check_continuous, linearize
 from bondgraph._analysis.operating_point import OperatingPoint
 from bondgraph._analysis.state_space import StateSpace
-from bondgraph._analysis.steady import find_steady_state
+from bondgraph._analysis.steady import find_steady_state, without_delays
 from bondgraph._causality.assignment import Assignment, assign
 from bondgraph._causality.report import Causality
 from bondgraph._equations.closed_form import Equations
 from bondgraph._equations.inversion import invert
 from bondgraph._equations.reduction import sort_equations
 from bondgraph._equations.schedule import Schedule
-from bondgraph._errors import ModelError
+from bondgraph._errors import ModelError, spelt_right
 from bondgraph._graph.flatten import Flat, flatten
 from bondgraph._graph.structure import Kind
 from bondgraph._language.component import Component
@@ -79,6 +79,7 @@ class _Dynamics:
         """The state equations in sympy."""
         return Equations(self._schedule)
 
+    @spelt_right
     def simulate(
         self,
         times: Value,
@@ -135,6 +136,7 @@ class System(_Dynamics):
         self._flat = flat
         self.causality = causality
 
+    @spelt_right
     def initial_state(
         self, *, inputs: Values = None, parameters: Values = None, initial: Values = None
     ) -> OperatingPoint:
@@ -145,6 +147,7 @@ class System(_Dynamics):
         Events(engine, scenario, beginning.point, beginning.histories).happen(beginning.point)
         return OperatingPoint(engine, beginning.point)
 
+    @spelt_right
     def steady_state(
         self,
         *,
@@ -160,10 +163,12 @@ class System(_Dynamics):
         """
         if guess is not None and initial is not None:
             raise ModelError("steady_state takes either initial, to settle from, or guess, to solve from.")
-        scenario = Scenario(self._schedule, inputs, parameters, initial if guess is None else guess, faults)
-        engine = self._engine(scenario)
+        steady = self._undelayed if self._structure.delays else self
+        scenario = Scenario(steady._schedule, inputs, parameters, initial if guess is None else guess, faults)
+        engine = steady._engine(scenario)
         return OperatingPoint(engine, find_steady_state(engine, scenario, nearest=guess is not None))
 
+    @spelt_right
     def linearize(
         self,
         *,
@@ -177,6 +182,7 @@ class System(_Dynamics):
         By default it has all inputs, the sensors as outputs, and the independent stores as states. A parameter or a
         fault mode can be an input too. `states` names other coordinates, which must form a closed set.
         """
+        check_continuous(self._structure)
         point = at if isinstance(at, OperatingPoint) else self._point_at({} if at is None else at)
         if point._structure is not self._structure:
             raise ModelError("That operating point belongs to another system. Give its values instead: at=dict(point).")
@@ -186,12 +192,14 @@ class System(_Dynamics):
             raise ModelError("To linearise, give each input of the operating point as a number.")
         return linearize(program, point._point, *named)
 
+    @spelt_right
     def to_casadi(self, *, outputs: Iterable[str] | None = None) -> CasadiModel:
         """The equations as CasADi functions, with names. The outputs are by default the sensors."""
         return to_casadi(
             self._schedule, self.outputs if outputs is None else as_names(outputs), self.initial_state()._point
         )
 
+    @spelt_right
     def inverse(self, *, known: Iterable[str], unknown: Iterable[str]) -> InverseSystem:
         """The bicausal model in which the variables `known` are inputs and as many `unknown` values are computed."""
         return InverseSystem(invert(self._flat.structure, as_names(known), as_names(unknown)))
@@ -201,6 +209,10 @@ class System(_Dynamics):
         if not isinstance(run, Result) or run._structure is not self._structure:
             raise ModelError("energy_audit takes a result of this system's own simulate().")
         return audit(self._flat.graph, run)
+
+    @cached_property
+    def _undelayed(self) -> _Dynamics:
+        return _Dynamics(sort_equations(without_delays(self._flat.structure), self._schedule.kicks))
 
     def _point_at(self, values: Mapping[str, Value]) -> OperatingPoint:
         if not hasattr(values, "items"):

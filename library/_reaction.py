@@ -8,7 +8,6 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from bondgraph import TF, Component, FaultMode, HeatPort, ModelError, One, Parameter, Port, R, Variable
-from bondgraph._errors import nearest
 from bondgraph._language.signals import Value
 from bondgraph._units import number
 from bondgraph.library._fluid import fixed
@@ -57,7 +56,6 @@ class Reaction(Component):
         reverse_rate_constant: Value = None,
         reverse_activation_energy: Value = None,
         name: str | None = None,
-        **misspelt: Any,
     ) -> None:
         self.text, self.name = equation, name
         self._reactants, self._products, reversible = _parse(equation)
@@ -66,10 +64,6 @@ class Reaction(Component):
             for species, order in (orders or {}).items()
         }
         self.species = list(self._reactants | self._products | self._orders)
-        for keyword in misspelt:
-            raise ModelError(
-                f"Reaction has no keyword '{keyword}'. {nearest(keyword, [*self._keywords, 'orders', 'name'])}"
-            )
         if reversible and reverse_rate_constant is None:
             raise ModelError(f'"{equation}" is reversible, so it needs a reverse_rate_constant.')
         if not reversible and (reverse_rate_constant is not None or reverse_activation_energy is not None):

@@ -5,6 +5,8 @@ from __future__ import annotations
 from bondgraph import FaultMode, One, Parameter, R, Variable
 from bondgraph.library._fluid import FluidComponent, FluidPort
 
+_SEEPAGE = 1e-12
+
 
 class _Passage(FluidComponent):
     """One resistance on a 1-junction. Heat and species follow the flow in either direction."""
@@ -26,6 +28,7 @@ class Valve(_Passage):
     """A valve or pipe in turbulent flow: flow = opening * cd * sqrt(pressure_drop), with the sign of the drop.
 
     The root is rounded off within about 1 Pa of zero. A signal that drives the opening is limited to [0, 1].
+    Beside a connection without a vessel, a shut valve keeps 1e-12 of its cd, or nothing would set the pressure there.
     """
 
     cd: Parameter = Parameter("kg/(s Pa**0.5)", "discharge coefficient when fully open", above=0)
@@ -34,7 +37,11 @@ class Valve(_Passage):
 
     def build(self) -> None:
         opening = "clip(opening, 0, 1)" if self.driven("opening") else "opening"
-        law = f"f = (1 - blockage)*{opening}*cd*ssqrt(e, 1)"
+        share = f"(1 - blockage)*{opening}"
+        if not (self.inlet.held and self.outlet.held):
+            share = f"({share} + {_SEEPAGE})"
+            self.require("abs(pressure_drop) < 1e12", "it is shut, and a flow is being forced through it.")
+        law = f"f = {share}*cd*ssqrt(e, 1)"
         self._pass_through(R(law, blockage=self.blockage, opening=self.opening, cd=self.cd))
 
 

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 from bondgraph import CField, Each, FaultMode, HeatPort, Parameter, R, State, Variable, Zero
 from bondgraph._language.signals import Value
+from bondgraph._symbolic.law import read_law
 from bondgraph.library._fluid import HEAT, MASS, FluidComponent, FluidPort, Network
 from bondgraph.library._media import GRAVITY, ROOM_TEMPERATURE
 
@@ -48,6 +49,8 @@ class Vessel(FluidComponent):
         self.equation("level = mass/(density*area)", density=density, area=area)
         self.equation("pressure = e", e=junctions[MASS].e)
         self.require("level >= -1e-6", "it has run empty, and more is being drawn from it.")
+        if self.heat.connected:
+            self.require("level > 1e-3 or 0 < temperature < 2000", "it is heated or cooled while nearly empty.")
 
         self.connect(junctions[MASS], self.add("hole", R("f = leak*ssqrt(e, 1)", leak=self.leak)))
         for key, label, factor, datum in self._network.carried():
@@ -83,7 +86,8 @@ class Vessel(FluidComponent):
         if not ports:
             return {}
         keys, labels, contents, laws, starts, sizes = zip(*ports)
-        keywords |= {"density": medium.density} if any("density" in law for law in laws) else {}
+        used = {name for law in laws for name in read_law(law).names}
+        keywords = {name: value for name, value in (keywords | {"density": medium.density}).items() if name in used}
         store = self.add("store", CField(*laws, initial=starts, nominal=sizes, **keywords))
 
         junctions = {}
@@ -106,7 +110,8 @@ class Vessel(FluidComponent):
 class Tank(Vessel):
     """An open, well-mixed tank with its ports at the bottom: pressure = 9.81 * mass / area.
 
-    It may run empty and refill. A run stops with an error if a pump or a source draws from it once it is empty.
+    It may run empty and refill. A run stops with an error if a pump or a source draws from it once it is empty, or
+    if a heater takes its last drops past 2000 K.
     """
 
     area: Parameter = Parameter("m2", "cross-section", above=0)

@@ -35,7 +35,12 @@ class Limits(NamedTuple):
     model_error: float
 
     def threshold(self, trace: Trace, commands: Iterable[str]) -> Array:
-        return self.model_error + DEVIATIONS * trace.noise() + trace.timing(set(commands))
+        return self.model_error + DEVIATIONS * trace.noise[0] + _doubt(trace, commands)
+
+
+def _doubt(trace: Trace, commands: Iterable[str]) -> Array:
+    """The errors that sampling and noise make for certain, though their sign is not known."""
+    return trace.noise[1] + trace.timing(set(commands))
 
 
 def calibrate(
@@ -76,7 +81,7 @@ def calibrate(
     if idle := [name for name in residuals if name not in limits]:
         warnings.warn(
             ModelWarning(f"The monitor leaves out {listing(idle)}: not valid for a whole window in any healthy log."),
-            stacklevel=3,
+            stacklevel=4,
         )
     return limits, noise
 
@@ -94,13 +99,9 @@ def _limits(
     usable = [trace for trace in traces if trace and trace.valid.any()]
     if not usable:
         return None
-    values, spread, timing = (
-        np.concatenate(column)
-        for column in zip(
-            *((each.values[each.valid], each.noise()[each.valid], each.timing(commands)[each.valid]) for each in usable)
-        )
-    )
+    rows = [np.array([each.values, each.noise[0], _doubt(each, commands)])[:, each.valid] for each in usable]
+    values, spread, doubt = np.hstack(rows)
     offset = float(values.mean())
-    unexplained = float((np.abs(values - offset) - _SEEN_DEVIATIONS * spread - timing).max())
+    unexplained = float((np.abs(values - offset) - _SEEN_DEVIATIONS * spread - doubt).max())
     error = max(margin * unexplained, _LEAST_ERROR * max(each.size() for each in usable), 1e-12)
-    return error + float(np.median(DEVIATIONS * spread + timing)), trial._replace(offset=offset, model_error=error)
+    return error + float(np.median(DEVIATIONS * spread + doubt)), trial._replace(offset=offset, model_error=error)

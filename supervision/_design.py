@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Literal
 
-from bondgraph._errors import ModelError, listing, nearest
+from bondgraph._errors import ModelError, listing, nearest, spelt_right
 from bondgraph._language.signals import Reference, Value
 from bondgraph._language.statements import Role
 from bondgraph._model import Model
@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
+@spelt_right
 def analyze(
     model: Model | System,
     *,
@@ -106,6 +107,7 @@ class Design:
 
         return [frozenset(names[k] for k in chosen) for chosen in _isolation.minimal_sets(len(names), outcome)]
 
+    @spelt_right
     def residuals(self, log: Log, *, window: Value = None) -> pd.DataFrame:
         """The value of each ARR along a log, filtered over a window that is centred on each sample.
 
@@ -115,6 +117,7 @@ class Design:
         self._check_redundancy()
         return centred_residuals(self._residuals, read_samples(log, self._channels), window)
 
+    @spelt_right
     def monitor(self, *, healthy: Log | Iterable[Log], window: Value = None, margin: float = 1.5) -> Monitor:
         """A monitor whose thresholds are set on one or several logs of the healthy plant.
 

@@ -25,11 +25,15 @@ class Filter:
         self._time, self._stages, self._stage = time, stages, window / stages
         self._steps = np.diff(time)
         back = np.maximum(time - self._stage, time[0])
-        self._left = np.minimum(np.searchsorted(time, back, "right") - 1, len(time) - 2)
+        self._left = np.minimum(np.searchsorted(time, back + 1e-9 * self._stage, "right") - 1, len(time) - 2)
         self._into = back - time[self._left]
         self._share = self._into / self._steps[self._left]
-        self._first = np.maximum(np.searchsorted(time, time - window, "right") - 1, 0)
-        self.full: Mask = time - window >= time[0] - 1e-9 * window
+        # Each stage reads back to the sample before its start, so a window reaches a little further than its length.
+        self._first = np.arange(len(time))
+        self.full: Mask = np.ones(len(time), bool)
+        for _ in range(stages):
+            self.full &= time[self._first] - self._stage >= time[0] - 1e-9 * self._stage
+            self._first = self._left[self._first]
 
     def mean(self, values: Array) -> Array:
         level = values[0]

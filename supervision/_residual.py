@@ -74,12 +74,12 @@ class Trace:
         self._residual, self._rows, self._noise = residual, rows, noise
         self.present, self.time = present, rows[0]
         self._filter = Filter(self.time, window, residual.order + 1)
-        self._window = window
+        self._window, self.full = window, self._filter.full
         with np.errstate(all="ignore"):
             self.values, undefined = self._filtered(rows)
             outside = self._outside()
         self.valid: Mask = (
-            self._filter.full & ~self._filter.sees(undefined | outside) & ~self._filter.spans_gap(_GAP_STEPS * step)
+            self.full & ~self._filter.sees(undefined | outside) & ~self._filter.spans_gap(_GAP_STEPS * step)
         )
 
     def _filtered(self, rows: list[Array]) -> tuple[Array, Mask]:
@@ -87,7 +87,7 @@ class Trace:
             values = self._value(
                 self._residual._pointwise[0], self._jets if rows is self._rows else self._smoothed(rows)
             )
-            return values, ~np.isfinite(values) & self._filter.full
+            return values, ~np.isfinite(values) & self.full
         terms = [self._value(term, rows) for term in self._residual._terms]
         undefined = ~np.isfinite(np.sum(terms, axis=0))
         return self._filter.combine([np.where(undefined, 0.0, term) for term in terms]), undefined
@@ -111,8 +111,7 @@ class Trace:
         centre, variance = self._value(function, arguments), np.zeros(len(self.time))
         for position, deviation in enumerate(deviations, 1):
             if np.any(deviation):
-                moved = [each + deviation if k == position else each for k, each in enumerate(arguments)]
-                variance += (self._value(function, moved) - centre) ** 2
+                variance += (self._value(function, _moved(arguments, position, deviation)) - centre) ** 2
         return np.sqrt(variance)
 
     @cached_property
@@ -129,19 +128,40 @@ class Trace:
         arguments = self._rows + [np.zeros(1)] * (len(self._noise) * residual.order) if raw else self._jets
         for condition in residual._pointwise[1:]:
             allowance = 5 * self._spread(condition, arguments, list(self._noise) if raw else self._jet_noise)
-            outside |= ~(self._value(condition, arguments) >= -allowance - 1e-12) & (raw | self._filter.full)
+            outside |= ~(self._value(condition, arguments) >= -allowance - 1e-12) & (raw | self.full)
         return outside
 
-    def noise(self) -> Array:
-        """The standard deviation that the signals' noise gives the residual at each sample."""
+    @cached_property
+    def noise(self) -> tuple[Array, Array]:
+        """The standard deviation that the signals' noise gives the residual, and a bound on the bias that it gives.
+
+        Noise biases a term wherever that is curved within the noise, as a square root is near zero.
+        """
+        variance, bias = np.zeros((2, len(self.time)))
         with np.errstate(all="ignore"):
-            return np.nan_to_num(self._spread(self._residual._pointwise[0], self._jets, self._jet_noise), nan=np.inf)
+            if self._residual._terms is None:
+                spread = self._spread(self._residual._pointwise[0], self._jets, self._jet_noise)
+                return np.nan_to_num(spread, nan=np.inf), bias
+            for order, term in enumerate(self._residual._terms):
+                centre = self._value(term, self._rows)
+                squares, bends = np.zeros((2, len(self.time)))
+                for position, deviation in enumerate(self._noise, 1):
+                    if deviation:
+                        moved = (self._value(term, _moved(self._rows, position, by)) for by in (deviation, -deviation))
+                        up, down = (np.nan_to_num(each - centre, posinf=0.0, neginf=0.0) for each in moved)
+                        squares += (up**2 + down**2) / 2
+                        bends += np.abs(up + down) / 2
+                variance += np.maximum(self._filter.derivative(squares, 0), 0) * self._filter.noise_gain(order) ** 2
+                bias += np.abs(self._filter.derivative(bends, order))
+        return np.sqrt(variance), bias
 
     def timing(self, commands: Collection[str]) -> Array:
-        """How much the residual depends on when, between two samples, the commands changed."""
+        """How much the residual depends on when, between two samples, a command changed or a reading jumped."""
         late = [self._rows[0]]
-        for name, row in zip(self._residual.signals, self._rows[1:]):
-            late.append(np.concatenate((row[:1], row[:-1])) if name in commands else row)
+        for name, row, deviation in zip(self._residual.signals, self._rows[1:], self._noise):
+            change = np.diff(row, prepend=row[0])
+            jumps = np.abs(change) > 3 * np.abs(np.roll(change, 1)) + 8 * deviation
+            late.append(np.where(jumps | (name in commands), np.concatenate((row[:1], row[:-1])), row))
         if all(np.array_equal(a, b) for a, b in zip(late, self._rows)):
             return np.zeros(len(self.time))
         with np.errstate(all="ignore"):
@@ -166,6 +186,10 @@ class Windows(NamedTuple):
         longest = min(self.duration / 10, 500 * self.step)
         count = int(np.ceil(np.log2(longest / shortest))) if longest > shortest else 0
         return [*(shortest * 2.0**k for k in range(count)), max(longest, shortest)]
+
+
+def _moved(arguments: list[Array], position: int, by: Array | float) -> list[Array]:
+    return [each + by if k == position else each for k, each in enumerate(arguments)]
 
 
 def _carried_out(expression: Expr) -> Expr:

@@ -47,10 +47,10 @@ def centred_residuals(residuals: Mapping[str, Residual], samples: Samples, windo
         step = usual_step(samples, residual)
         chosen = length or _quietest(residual, samples, step, noise)
         trace = residual.along(time, samples.values, chosen, step, noise)
-        if trace is None or trace.time[-1] - trace.time[0] < chosen:
+        if trace is None or not trace.full.any():
             raise DataError(f"{samples.source} is too short: the filter of {name} spans {chosen:g} s.")
         # Within half a window of either end, the nearest whole window stands in.
-        first = trace.time[np.searchsorted(trace.time, trace.time[0] + chosen * (1 - 1e-9))]
+        first = trace.time[np.argmax(trace.full)]
         columns[name] = np.interp(
             np.maximum(time + chosen / 2, first), trace.time, np.where(trace.valid, trace.values, np.nan)
         )

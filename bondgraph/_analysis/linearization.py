@@ -25,7 +25,6 @@ def linearize(
     states: Sequence[str] | None,
 ) -> StateSpace:
     structure, own = program.structure, program.schedule.states
-    _check_continuous(structure)
     state_names = [structure.label(each) for each in own]
     input_names = list(map(structure.label, structure.inputs()) if inputs is None else inputs)
     output_names = list((structure.logged or states or state_names) if outputs is None else outputs)
@@ -70,7 +69,7 @@ def linearize(
     return StateSpace(A.copy(), B[:, kept], C.copy(), D[:, kept], state_names, names, output_names)
 
 
-def _check_continuous(structure: Structure) -> None:
+def check_continuous(structure: Structure) -> None:
     if structure.delays:
         names = listing(delay.owner for delay in structure.delays)
         raise ModelError(f"A state-space model cannot hold the delay in {names}. Put a lag in its place to linearise.")

@@ -9,6 +9,8 @@ import numpy as np
 from scipy.sparse import csc_array, diags_array
 
 from bondgraph._errors import ModelError, SolverError, listing
+from bondgraph._graph.structure import Equation, Kind, Structure, distinct
+from bondgraph._language.statements import Role
 from bondgraph._numeric.calls import Array, Point, column
 from bondgraph._numeric.newton import newton
 from bondgraph._simulation.engine import Engine
@@ -16,9 +18,11 @@ from bondgraph._simulation.events import Events
 from bondgraph._simulation.run import tolerances_for
 from bondgraph._simulation.scenario import Scenario
 from bondgraph._simulation.start import Beginning
+from bondgraph._symbolic.law import read_law
 
 _MARKS = np.geomspace(1e-3, 1.0, 7)
 _DECADES = 16
+_STEADY_DELAY = read_law("a = b - c*d")
 
 
 def find_steady_state(engine: Engine, scenario: Scenario, *, nearest: bool) -> Point:
@@ -42,14 +46,23 @@ def find_steady_state(engine: Engine, scenario: Scenario, *, nearest: bool) -> P
         point = search.solve(point, nearest)
         held = point.p.copy()
         events.happen(point)
-        for history, delay in zip(beginning.histories, structure.delays):
-            signal, length = engine.program.reader([delay.signal, delay.length])(point)
-            history.begin(point, signal, 0.0, length)
-        if np.allclose(held, point.p, rtol=1e-11, atol=0):
+        if np.array_equal(held, point.p):
             return point
-    owners = [event.name for event in events.log] + [mode.owner for mode in engine.program.modes]
-    owners += [delay.owner for delay in structure.delays]
-    raise SolverError(f"'{structure.name}' has no steady state: {listing(owners)} keeps changing.")
+    owners = [event.name for event in events.log] or [mode.owner for mode in engine.program.modes]
+    raise SolverError(f"'{structure.name}' has no steady state: {listing(owners)} keeps switching.")
+
+
+def without_delays(original: Structure) -> Structure:
+    """The same model in a steady state, where each delay gives what it takes and its clock does not matter."""
+    structure = original.copy()
+    structure.delays = []
+    for delay in original.delays:
+        structure.quantities[delay.output] = structure.quantities[delay.output]._replace(kind=Kind.UNKNOWN)
+        variables = (delay.output, delay.signal, delay.slope, delay.length)
+        structure.equations.append(distinct(Equation(_STEADY_DELAY, variables, delay.owner, Role.DEFINITION)))
+        if structure.rates.pop(delay.clock, None) is not None:
+            structure.quantities[delay.clock] = structure.quantities[delay.clock]._replace(kind=Kind.CONSTANT)
+    return structure
 
 
 class _Search:

@@ -19,6 +19,7 @@ from bondgraph._language.statements import Role
 from bondgraph._symbolic.law import weighted_sum
 
 _MOST_DIFFERENTIATIONS = 50
+_NO_REFERENCE = "A closed circuit needs a ground, or a pressure reference such as a vessel or a drain."
 _STEADY = (Kind.CONSTANT, Kind.PARAMETER, Kind.FAULT, Kind.DISCRETE)
 
 # The price of solving an equation for a variable. A division by something that can pass through zero costs more
@@ -192,18 +193,19 @@ class Reduction:
         pinned = {label(each): value for each, value in self.schedule.pinned.items()}
         if values := ", ".join(f"{name} = {pinned[name]:g}" for name in pinned if name.rpartition(".")[0] in names):
             return f"The loop through {loop} is singular with {values}: its equations have no unique solution."
-        return (
-            f"The loop through {loop} is singular: nothing fixes its common effort or the flow around it. A closed "
-            "circuit needs a reference, such as a ground, or a pressure reference from a vessel or a drain."
-        )
+        return f"The loop through {loop} is singular: nothing fixes its effort or the flow around it. {_NO_REFERENCE}"
 
     def _check_determined(self, matching: Matching, unknowns: list[int]) -> None:
         if len(matching.solved_by) < len(unknowns):
-            free = [self.structure.label(each) for each in matching.underdetermined(unknowns)]
-            named = [name for name in free if name in self.structure.names] or free
+            free = set(matching.underdetermined(unknowns))
+            labels = [self.structure.label(each) for each in sorted(free)]
+            named = listing([name for name in labels if name in self.structure.names] or labels)
             missing = len(unknowns) - len(matching.solved_by)
+            bonded = any(
+                each.role is Role.BALANCE and not free.isdisjoint(each.variables) for each in self.structure.equations
+            )
             raise ModelError(
-                f"Nothing determines {listing(named)}: the model lacks {missing} equation(s) or connection(s)."
+                f"Nothing determines {named}: the model lacks {missing} equation(s).{f' {_NO_REFERENCE}' * bonded}"
             )
 
     def _check_directions(self, blocks: Sequence[Block]) -> None:

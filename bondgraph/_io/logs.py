@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from bondgraph._errors import DataError
+from bondgraph._errors import DataError, spelt_right
 from bondgraph._io.atomic import PathLike
 from bondgraph._io.log_layout import find_layout
 from bondgraph._io.log_names import Heading, find_heading
@@ -18,6 +18,7 @@ from bondgraph._io.log_text import read_lines
 from bondgraph._io.log_time import read_time
 
 
+@spelt_right
 def read_log(
     path: PathLike,
     *,

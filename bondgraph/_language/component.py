@@ -12,11 +12,11 @@ from typing import TYPE_CHECKING, Any, ClassVar, TypeVar, dataclass_transform
 
 import sympy
 
-from bondgraph._errors import ModelError, listing, nearest
+from bondgraph._errors import ModelError, UnknownKeyword, listing, nearest, spelt_right
 from bondgraph._language.connections import join
 from bondgraph._language.declarations import REQUIRED, Declaration, Each, Parameter, SignalInput, State
 from bondgraph._language.ports import Port
-from bondgraph._language.signals import Family, Formula, Named, Reference, Signal, Value
+from bondgraph._language.signals import Arithmetic, Family, Formula, Named, Reference, Signal, Value
 from bondgraph._language.statements import Body, Relation, Role, Start, Step, Transport, Trigger
 from bondgraph._symbolic.law import RESULT, Law, law_between, read_formula, read_law
 from bondgraph._symbolic.parser import parse_equation, parse_expression, symbol
@@ -28,7 +28,7 @@ _NAME = re.compile(r"[^.\s]+( [^.\s]+)*")
 
 
 @dataclass_transform(kw_only_default=True, eq_default=False, field_specifiers=(Parameter, SignalInput, State, Each))
-class _Declarative:
+class _Declarative(Arithmetic):
     """Tells editors and type checkers that the annotated attributes of a subclass are its keywords."""
 
 
@@ -71,6 +71,8 @@ class Component(_Declarative):
             cls.__signature__ = _signature(cls._keywords)  # type: ignore[attr-defined]
         else:
             cls.__signature__ = None  # type: ignore[attr-defined]
+        if "__init__" in vars(cls):
+            cls.__init__ = spelt_right(cls.__init__)  # type: ignore[method-assign]
 
     def __init__(self, *unnamed: object, **values: Any) -> None:
         self._begin()
@@ -79,7 +81,7 @@ class Component(_Declarative):
             raise ModelError(f"{kind} takes its arguments by keyword: {listing(self._keywords)}.")
         for name, value in values.items():
             if name not in self._keywords:
-                raise ModelError(f"{kind} has no keyword '{name}'. {nearest(name, self._keywords)}")
+                raise UnknownKeyword(f"{kind} has no keyword '{name}'. {nearest(name, self._keywords)}")
             setattr(self, name, value)
         missing = [name for name, default in self._keywords.items() if default is REQUIRED and values.get(name) is None]
         if missing:

@@ -15,8 +15,8 @@ Value = Any
 """A number, a quantity with a unit, a signal, a component that stands for its output, or an expression in `t`."""
 
 
-class Signal:
-    """A value that varies in a run. It can be read by a sensor, drive a parameter, and be combined by + - * / **."""
+class Arithmetic:
+    """The operators of a signal, and of a component that stands for one."""
 
     __slots__ = ()
     __array_ufunc__ = None  # so that a numpy number on the left defers to the methods below
@@ -48,11 +48,17 @@ class Signal:
     def __neg__(self) -> Signal:
         return Formula(read_formula("-a"), {"a": self})
 
-    def __bool__(self) -> bool:
-        raise ModelError(f"{self!r} has no value until the model runs. Put the condition in a law, with where().")
-
     __radd__ = __add__
     __rmul__ = __mul__
+
+
+class Signal(Arithmetic):
+    """A value that varies in a run. It can be read by a sensor, drive a parameter, and be combined by + - * / **."""
+
+    __slots__ = ()
+
+    def __bool__(self) -> bool:
+        raise ModelError(f"{self!r} has no value until the model runs. Put the condition in a law, with where().")
 
 
 class Reference(Signal):

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from bondgraph._errors import ModelError, nearest
+from bondgraph._errors import ModelError, nearest, spelt_right
 from bondgraph._graph.structure import Structure
 from bondgraph._io.plots import time_plot
 from bondgraph._language.signals import Value
@@ -69,6 +69,7 @@ class Result:
         values = self._record.values([structure.find(name) for name in columns])
         return pd.DataFrame(values, index=pd.Index(self.time, name="time"), columns=columns)
 
+    @spelt_right
     def log(self, noise: Mapping[str, Value] | None = None, seed: int | None = None) -> pd.DataFrame:
         """The sensors, inputs and controller outputs as a plant would record them.
 

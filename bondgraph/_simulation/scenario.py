@@ -12,7 +12,7 @@ import numpy as np
 import sympy
 
 from bondgraph._equations.schedule import Schedule
-from bondgraph._errors import ModelError, listing
+from bondgraph._errors import ModelError, listing, spelt_right
 from bondgraph._graph.structure import Kind, Structure
 from bondgraph._language.declarations import Declaration
 from bondgraph._language.signals import Value
@@ -31,6 +31,9 @@ class Fault:
     size: Value
     start: Value = 0.0
     end: Value = None
+
+
+Fault.__init__ = spelt_right(Fault.__init__)  # type: ignore[method-assign]
 
 
 class Change(NamedTuple):

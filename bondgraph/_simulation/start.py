@@ -187,7 +187,7 @@ class Beginning:
             and abs(new - old) > 1e-9 * max(abs(old), abs(new)) + 1e-13 * np.abs(before).max()
         ]
         if moved:
-            warnings.warn(ModelWarning(_moved(program.structure.label, moved)), stacklevel=5)
+            warnings.warn(ModelWarning(_moved(program.structure.label, moved)), stacklevel=6)
 
 
 def _moved(label: Callable[[int], str], moved: Iterable[tuple[int, float, float]]) -> str:

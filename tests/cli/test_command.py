@@ -137,7 +137,7 @@ def test_help_loads_none_of_the_heavy_packages():
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"
 
 
-@pytest.mark.skipif(not TCLAB.is_dir(), reason="the measured logs of the heater are not here; set BONDGRAPH_DATA")
+@pytest.mark.skipif(not TCLAB.is_dir(), reason="set BONDGRAPH_DATA to a folder that holds the tclab logs")
 @pytest.mark.parametrize("shape", ["step_50", "sin_5_50", "sin_2_50", "sin_50_50"])
 def test_real_heater_is_silent_when_healthy_and_alarms_when_weak(run, shape):
     healthy = [part for path in sorted(TCLAB.glob("*run_1.csv")) for part in ("--healthy", path)]

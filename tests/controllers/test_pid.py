@@ -46,7 +46,8 @@ def test_sampled_pid_updates_exactly_once_per_sample():
 
 
 def test_anti_windup_cuts_the_overshoot():
-    assert loop().simulate(10)["x"].max() < 1.01 < 1.1 < loop(tracking_time=1e6).simulate(10)["x"].max()
+    tracking, wound_up = (loop(tracking_time=time).simulate(10)["x"].max() - 1 for time in (0.5, 1e6))
+    assert tracking < wound_up / 5
 
 
 def test_closed_loop_has_a_steady_state_and_the_poles_of_its_polynomial():

@@ -19,9 +19,19 @@ def test_geared_motor():
     p, expected = case("geared_motor")
     system = graph(
         "U je k j1 gear j2, je R, je L, j1 J1, j1 b1, j2 J2, j2 b2",
-        U=bg.Se(p["U"]), je=bg.One(), R=bg.R(p["R"]), L=bg.I(p["L"]), k=bg.GY(p["K"]), j1=bg.One(), J1=bg.I(p["J1"]),
-        b1=bg.R(p["b1"]), gear=bg.TF(1 / p["N"]), j2=bg.One(), J2=bg.I(p["J2"]), b2=bg.R(p["b2"]),
-    ).compile()  # fmt: skip
+        U=bg.Se(p["U"]),
+        je=bg.One(),
+        R=bg.R(p["R"]),
+        L=bg.I(p["L"]),
+        k=bg.GY(p["K"]),
+        j1=bg.One(),
+        J1=bg.I(p["J1"]),
+        b1=bg.R(p["b1"]),
+        gear=bg.TF(1 / p["N"]),
+        j2=bg.One(),
+        J2=bg.I(p["J2"]),
+        b2=bg.R(p["b2"]),
+    ).compile()
     assert (len(system.states), len(system.causality.dependent)) == (expected["order"], expected["derivative_stores"])
     np.testing.assert_allclose(system.linearize().poles(), expected["eigenvalues"], rtol=1e-7)
     np.testing.assert_allclose(system.simulate(p["t"])["j2.f"], expected["load_speed"], rtol=RTOL)
@@ -32,8 +42,15 @@ def test_resistor_loop():
     p, expected = case("r_loop")
     system = graph(
         "E a n b C, a R1, n R2, b R3",
-        E=bg.Se(p["E"]), a=bg.One(), n=bg.Zero(), b=bg.One(), R1=bg.R(p["R1"]), R2=bg.R(p["R2"]), R3=bg.R(p["R3"]), C=bg.C(p["C"]),
-    ).compile()  # fmt: skip
+        E=bg.Se(p["E"]),
+        a=bg.One(),
+        n=bg.Zero(),
+        b=bg.One(),
+        R1=bg.R(p["R1"]),
+        R2=bg.R(p["R2"]),
+        R3=bg.R(p["R3"]),
+        C=bg.C(p["C"]),
+    ).compile()
     assert system.causality.loops == [("R1", "R2", "R3")]
     assert system.linearize().poles() == pytest.approx([-1 / expected["tau"]])
     assert system.steady_state()["C.e"] == pytest.approx(expected["e_final"])
@@ -72,8 +89,14 @@ def test_solenoid_and_its_energy_balance():
     field = bg.ICField(energy=energy, initial=[0, p["x0"]], d=p["d"], L0=p["L0"], k=p["k"], x0=p["x0"])
     system = graph(
         "U i field, v field, i R, v m, v b",
-        U=bg.Se(p["U"]), i=bg.One(), v=bg.One(), field=field, R=bg.R(p["R"]), m=bg.I(p["m"]), b=bg.R(p["b"]),
-    ).compile()  # fmt: skip
+        U=bg.Se(p["U"]),
+        i=bg.One(),
+        v=bg.One(),
+        field=field,
+        R=bg.R(p["R"]),
+        m=bg.I(p["m"]),
+        b=bg.R(p["b"]),
+    ).compile()
     run = system.simulate([0, *p["t"]])
     np.testing.assert_allclose(run["i.f"][1:], expected["i"], rtol=RTOL)
     np.testing.assert_allclose(run["field.q2"][1:], expected["x"], rtol=RTOL)
@@ -160,7 +183,7 @@ def test_action_chains_of_a_tank():
     causality = model.compile().causality
     assert [str(path) for path in causality.paths("S", "P")] == ["1-2-C-2-3"]
     assert [str(path) for path in causality.paths("S", "F")] == ["1-2-C-2-4-6-R-6-5"]
-    assert [(str(path), path.kind) for path in causality.paths("C", "P")][0] == ("2-3", "simple")
+    assert causality.paths("C", "P")[0] == ((2, 3), "simple")
     (loop,) = causality.causal_loops()
     assert {step for step in loop.steps if isinstance(step, str)} == {"C", "R"}
 
@@ -202,9 +225,13 @@ def test_rectangular_transformer_conserves_power():
     )
     model = graph(
         "v mass, v damper, v lever w, force w",
-        v=vector(bg.One, 2), mass=vector(bg.I, *masses), damper=bg.RField([[3.0, 1.0], [1.0, 2.0]]),
-        lever=bg.MatrixTF(matrix), w=vector(bg.One, 3), force=vector(bg.Se, *force),
-    )  # fmt: skip
+        v=vector(bg.One, 2),
+        mass=vector(bg.I, *masses),
+        damper=bg.RField([[3.0, 1.0], [1.0, 2.0]]),
+        lever=bg.MatrixTF(matrix),
+        w=vector(bg.One, 3),
+        force=vector(bg.Se, *force),
+    )
     system = model.compile()
     point = system.steady_state()
     speeds = np.linalg.solve([[3.0, 1.0], [1.0, 2.0]], matrix @ force)

@@ -213,9 +213,13 @@ def test_quantities_are_taken_wherever_a_number_is(tanks):
     units = pint.UnitRegistry()
     plant = graph(
         "pump upper pipe lower outlet drain",
-        pump=FlowSource(flow="60 kg/min"), upper=Tank(area="1000 cm2", level=50 * units.cm), pipe=Valve(cd=0.02, opening="100 %"),
-        lower=Tank(area="0.1 m^2", level="200 mm"), outlet=Valve(cd="0.01 kg/(s Pa**0.5)"), drain=Drain(pressure="0 bar"),
-    )  # fmt: skip
+        pump=FlowSource(flow="60 kg/min"),
+        upper=Tank(area="1000 cm2", level=50 * units.cm),
+        pipe=Valve(cd=0.02, opening="100 %"),
+        lower=Tank(area="0.1 m^2", level="200 mm"),
+        outlet=Valve(cd="0.01 kg/(s Pa**0.5)"),
+        drain=Drain(pressure="0 bar"),
+    )
     run = plant.compile().simulate(
         "10 min",
         inputs={"drain.pressure": "5 mbar"},
@@ -224,9 +228,12 @@ def test_quantities_are_taken_wherever_a_number_is(tanks):
         faults=[bg.Fault("pipe.blockage", size="30 %", start="5 min", end=0.1 * units.hour)],
     )
     plain = tanks.simulate(
-        600, inputs={"drain.pressure": 500}, parameters={"lower.area": 0.2}, initial={"upper.level": 0.3048},
+        600,
+        inputs={"drain.pressure": 500},
+        parameters={"lower.area": 0.2},
+        initial={"upper.level": 0.3048},
         faults=[bg.Fault("pipe.blockage", size=0.3, start=300, end=360)],
-    )  # fmt: skip
+    )
     np.testing.assert_allclose(run["lower.level"], plain["L2"], rtol=1e-7)
     assert tanks.simulate(np.array([1.0, 2.0]) * units.minute).time.tolist() == [60, 120]
 
@@ -302,22 +309,38 @@ MISTAKES = {
     "'R' is not connected": lambda: graph("S C", S=bg.Sf(1), C=bg.C(1), R=bg.R(1)).compile(),
     "'C' has more bonds": lambda: graph("S C R", S=bg.Sf(1), C=bg.C(1), R=bg.R(1)).compile(),
     "'a' and 'b' both set the pressure": lambda: graph("a b", a=Tank(area=1), b=Tank(area=1)).compile(),
-    "'a' and 'b' both set the flow at 'j'": lambda: graph("a j R, b j", a=bg.Sf(1), b=bg.Sf(2), j=bg.One(), R=bg.R(1)).compile(),
+    "'a' and 'b' both set the flow at 'j'": lambda: graph(
+        "a j R, b j", a=bg.Sf(1), b=bg.Sf(2), j=bg.One(), R=bg.R(1)
+    ).compile(),
     "'a.source' and 'b.source' both set the effort": lambda: graph("a b", a=Ambient(), b=Ambient()).compile(),
-    r"cannot be connected to 'wall': 'valve' offers valve.outlet \(stream\)": lambda: graph("valve wall", valve=Valve(cd=1), wall=Wall(ua=1)),
-    "'U' .electrical.* is joined to 'R' .heat": lambda: graph("U j R", U=bg.Se(1, domain="electrical"), j=bg.One(), R=bg.R(1, domain="heat")).compile(),
-    "'R.value' is in kg/s, but it is joined to 'U.value'": lambda: graph("U R", U=bg.Se("5 V"), R=bg.R("2 kg/s")).compile(),
+    r"cannot be connected to 'wall': 'valve' offers valve.outlet \(stream\)": lambda: graph(
+        "valve wall", valve=Valve(cd=1), wall=Wall(ua=1)
+    ),
+    "'U' .electrical.* is joined to 'R' .heat": lambda: graph(
+        "U j R", U=bg.Se(1, domain="electrical"), j=bg.One(), R=bg.R(1, domain="heat")
+    ).compile(),
+    "'R.value' is in kg/s, but it is joined to 'U.value'": lambda: graph(
+        "U R", U=bg.Se("5 V"), R=bg.R("2 kg/s")
+    ).compile(),
     "'R.value' is in m, which fits no known domain": lambda: graph("U R", U=bg.Se(5), R=bg.R("2 m")).compile(),
     "'R.k' is in kg": lambda: graph("U R", U=bg.Se("5 V"), R=bg.R("e = k*f*abs(f)", k="2 kg")).compile(),
     "The unit of 'S': degC cannot be converted to m": lambda: sensed(lambda model: model["tank.level"], unit="degC"),
-    "'S' is given the whole of 'tank'|'S.variable' is given the whole of 'tank'": lambda: sensed(lambda model: model["tank"]),
+    "'S' is given the whole of 'tank'|'S.variable' is given the whole of 'tank'": lambda: sensed(
+        lambda model: model["tank"]
+    ),
     "reads 'tank.levle'.*Did you mean 'tank.level'": lambda: sensed(lambda model: "tank.levle"),
     "reads 'tank.concentration.X'": lambda: sensed(lambda model: model["tank"].concentration["X"]),
     "never added": lambda: sensed(lambda model: Tank(area=1).level),
-    "'tank.level' does not suit 'feed.flow'": lambda: driven(lambda model: model["tank.level"], lambda model: model["feed.flow"]),
-    "'tank.level' is worked out by the model": lambda: driven(lambda model: model["valve.flow"], lambda model: model["tank.level"]),
-    "not clear what 'tank.pressure' drives in 'drain'": lambda: driven(lambda model: model["tank.pressure"], lambda model: model["drain"]),
-}  # fmt: skip
+    "'tank.level' does not suit 'feed.flow'": lambda: driven(
+        lambda model: model["tank.level"], lambda model: model["feed.flow"]
+    ),
+    "'tank.level' is worked out by the model": lambda: driven(
+        lambda model: model["valve.flow"], lambda model: model["tank.level"]
+    ),
+    "not clear what 'tank.pressure' drives in 'drain'": lambda: driven(
+        lambda model: model["tank.pressure"], lambda model: model["drain"]
+    ),
+}
 
 
 @pytest.mark.parametrize("message", MISTAKES)

@@ -77,11 +77,23 @@ def test_long_flat_sum_is_accepted():
 @pytest.mark.parametrize(
     "law",
     [
-        "e = 2*f + 1", "e = 3*f*abs(f)", "e = f**3", "e = exp(2*f) - 3", "e = 4*tanh(f/2)", "e = sinh(f) - 0.2",
-        "e = 1/(f + 3)", "e = 2**f - 3", "e = sign(f)*abs(f)**1.75", "e = 3*f + f**3", "e = f + atan(f)", "f = e + 0.1*e**5",
-        "f*(2 + e**2) = e", "e = 2*ssqrt(f, 0.1)", "e = max(f, 3*f)",
+        "e = 2*f + 1",
+        "e = 3*f*abs(f)",
+        "e = f**3",
+        "e = exp(2*f) - 3",
+        "e = 4*tanh(f/2)",
+        "e = sinh(f) - 0.2",
+        "e = 1/(f + 3)",
+        "e = 2**f - 3",
+        "e = sign(f)*abs(f)**1.75",
+        "e = 3*f + f**3",
+        "e = f + atan(f)",
+        "f = e + 0.1*e**5",
+        "f*(2 + e**2) = e",
+        "e = 2*ssqrt(f, 0.1)",
+        "e = max(f, 3*f)",
     ],
-)  # fmt: skip
+)
 @pytest.mark.parametrize("flow", [-0.7, 0.4])
 def test_law_gives_the_same_point_in_either_causality(law, flow):
     if law.startswith("f*(2"):

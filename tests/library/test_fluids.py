@@ -12,9 +12,11 @@ def test_open_tank_mixes_by_enthalpy():
     p, expected = PLANTS["open_liquid"].values()
     model = graph(
         "feed tank, draw tank.outlet, heater tank",
-        feed=FlowSource(flow=p["m_in"], temperature=p["T_in"]), draw=FlowSource(flow=-p["m_out"]), heater=HeatSource(power=p["Q"]),
+        feed=FlowSource(flow=p["m_in"], temperature=p["T_in"]),
+        draw=FlowSource(flow=-p["m_out"]),
+        heater=HeatSource(power=p["Q"]),
         tank=Tank(area=p["area"], level=p["m0"] / 1000 / p["area"], temperature=p["T0"]),
-    )  # fmt: skip
+    )
     run = model.compile().simulate(p["t"])
     for name, key in (("mass", "m"), ("temperature", "T"), ("pressure", "P")):
         np.testing.assert_allclose(run[f"tank.{name}"], expected[key], rtol=1e-7)

@@ -29,10 +29,16 @@ def van_de_vusse():
     model = bg.Model("van_de_vusse")
     dilution = model.add("d", bg.Input(p["d"], unit="1/s"))
     reactor = CSTR(
-        volume=p["V"], flow=dilution * p["rho"] * p["V"], feed_temperature=p["T_in"], feed_concentration={"A": p["c_in"][0]},
-        temperature=298, concentration={"A": 1000}, reactions=reactions, medium=Liquid(density=p["rho"], heat_capacity=p["cp"]),
+        volume=p["V"],
+        flow=dilution * p["rho"] * p["V"],
+        feed_temperature=p["T_in"],
+        feed_concentration={"A": p["c_in"][0]},
+        temperature=298,
+        concentration={"A": 1000},
+        reactions=reactions,
+        medium=Liquid(density=p["rho"], heat_capacity=p["cp"]),
         jacket=Jacket(ua=p["UA"], heat_capacity=p["Cj"], temperature=298, duty=expected["Q"]),
-    )  # fmt: skip
+    )
     model.add("reactor", reactor)
     return model.compile()
 
@@ -86,9 +92,14 @@ def test_constant_volume_reactor_with_an_imposed_jacket(fed):
 def test_exothermic_reactor_has_three_steady_states():
     reaction = Reaction("A ->", rate_constant=1.2e9, activation_energy=8750 * R, enthalpy=-5e4)
     reactor = CSTR(
-        volume=0.1, flow=100 / 60, feed_temperature=350, feed_concentration={"A": 1000}, reactions=[reaction],
-        medium=Liquid(heat_capacity=239), jacket=Jacket(ua=5e4 / 60, temperature=300),
-    )  # fmt: skip
+        volume=0.1,
+        flow=100 / 60,
+        feed_temperature=350,
+        feed_concentration={"A": 1000},
+        reactions=[reaction],
+        medium=Liquid(heat_capacity=239),
+        jacket=Jacket(ua=5e4 / 60, temperature=300),
+    )
     system = alone(reactor).compile()
     assert system.steady_state()["reactor.temperature"] == pytest.approx(324.475443431599, rel=1e-9)
     for concentration, temperature in ((499.9183, 350.0055), (208.7614, 369.7049)):

@@ -194,8 +194,11 @@ def test_healthy_residuals_vanish_and_a_fault_moves_only_its_signature(seed):
     assert design.residuals(system.simulate(60).log()).abs().max().max() < 1e-5
     for fault in draw.sample(system.fault_modes, 5):
         size = {"leak": 1e-3, "back_pressure": 500}.get(fault.rpartition(".")[2], 0.05)
-        moved = design.residuals(system.simulate(60, faults=[bg.Fault(fault, size=size, start=30)]).log()).abs().max()
-        assert list(moved > 1e-4) == list(design.signatures.loc[fault] == 1), fault
+        moved = design.residuals(system.simulate(60, faults=[bg.Fault(fault, size=size, start=30)]).log()).abs()
+        inside = design.signatures.loc[fault] == 1
+        assert (moved.max()[inside] > 1e-3).all(), fault
+        # Samples do not tell when a flow jumped between two of them, so the window over the onset is left out.
+        assert (moved[abs(moved.index - 30) > 0.5].max()[~inside] < 1e-4).all(), fault
 
 
 def test_reactor_plant_has_one_arr_per_sensor_and_a_unique_leak():
