@@ -122,8 +122,10 @@ def test_bare_graphs_have_an_arr_per_detector_that_vanishes(name):
     )
     log = system.simulate(np.linspace(0, 0.2, 4001), rtol=1e-12).log()
     healthy = design.residuals(log, window=0.004).abs().max()
-    wrong = design.residuals(log * [1.1 if column in system.outputs else 1 for column in log], window=0.004).abs().max()
-    assert (healthy < 1e-3 * wrong.max()).all()
+    spoilt = [
+        design.residuals(log.assign(**{each: 1.1 * log[each]}), window=0.004).abs().max() for each in system.outputs
+    ]
+    assert (healthy < 1e-3 * np.max(spoilt, axis=0)).all()
 
 
 def test_unmeasured_store_is_eliminated_with_a_second_derivative():
