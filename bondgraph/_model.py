@@ -9,7 +9,7 @@ from bondgraph._language.component import Component, UnknownAttribute, as_signal
 from bondgraph._language.connections import Terminal
 from bondgraph._language.ports import Port
 from bondgraph._language.signals import Reference
-from bondgraph._system import System, compile_model
+from bondgraph._system import System
 
 Exposed = TypeVar("Exposed")
 
@@ -41,7 +41,7 @@ class Model(Component):
 
     def compile(self) -> System:
         """Check the model, assign causality, and derive its equations."""
-        return compile_model(self)
+        return System(self)
 
     def _lookup(self, name: str) -> Any:
         if name.startswith("_"):

@@ -1,4 +1,4 @@
-"""The compiled system, and the pipeline that makes it."""
+"""The compiled system: all that a user can ask of a model."""
 
 from __future__ import annotations
 
@@ -10,14 +10,13 @@ from bondgraph._analysis.linearization import check_continuous, linearize
 from bondgraph._analysis.operating_point import OperatingPoint
 from bondgraph._analysis.state_space import StateSpace
 from bondgraph._analysis.steady import find_steady_state, without_delays
-from bondgraph._causality.assignment import Assignment, assign
-from bondgraph._causality.report import Causality
+from bondgraph._equations.causal_form import make_causal
 from bondgraph._equations.closed_form import Equations
 from bondgraph._equations.inversion import invert
 from bondgraph._equations.reduction import sort_equations
 from bondgraph._equations.schedule import Schedule
 from bondgraph._errors import ModelError, spelt_right
-from bondgraph._graph.flatten import Flat, flatten
+from bondgraph._graph.flatten import flatten
 from bondgraph._graph.structure import Kind
 from bondgraph._language.component import Component
 from bondgraph._language.signals import Value
@@ -131,10 +130,10 @@ class InverseSystem(_Dynamics):
 class System(_Dynamics):
     """A compiled model. Changing a parameter, an input, a start value or a fault does not compile it again."""
 
-    def __init__(self, flat: Flat, schedule: Schedule, causality: Causality) -> None:
+    def __init__(self, model: Component) -> None:
+        self._flat = flatten(model)
+        schedule, self.causality = make_causal(self._flat)
         super().__init__(schedule)
-        self._flat = flat
-        self.causality = causality
 
     @spelt_right
     def initial_state(
@@ -227,54 +226,3 @@ class System(_Dynamics):
             parameters={name: value for name, value in values.items() if name in given},
             initial={name: value for name, value in values.items() if name not in given},
         )
-
-
-def compile_model(model: Component) -> System:
-    flat = flatten(model)
-    names = flat.structure.names
-    assignment = assign(flat.graph)
-    schedule = sort_equations(flat.structure, [names[name] for name in assignment.derivative])
-    dependent = _dependent(flat, schedule, assignment)
-    if set(dependent) != set(assignment.derivative):
-        assignment = assign(flat.graph, set(dependent))
-    states = [schedule.structure.label(each) for each in schedule.states]
-    stores = list(dict.fromkeys(name.rpartition(".")[0] for name in dependent))
-    return System(flat, schedule, Causality(flat.graph, states, stores, _loops(flat, schedule, assignment)))
-
-
-def _dependent(flat: Flat, schedule: Schedule, assignment: Assignment) -> list[str]:
-    """The stored quantities in derivative causality. The equations can show ties that the strokes do not.
-
-    Where another variable was made a state in place of a store's own, that store still counts as independent.
-    """
-    structure = flat.structure
-    if not schedule.kicks:
-        return []
-    stored = [
-        f"{node}.{socket.stored}"
-        for node, element in flat.graph.nodes(data="element")
-        for socket in element._sockets
-        if socket.stored
-    ]
-    lost = sorted(
-        (name for name in stored if structure.names[name] in schedule.kicks),
-        key=set(assignment.derivative).__contains__,
-    )
-    return lost[sum(state not in structure.rates for state in schedule.states) :]
-
-
-def _loops(flat: Flat, schedule: Schedule, assignment: Assignment) -> list[tuple[str, ...]]:
-    """The loops that took a free choice of causality, and those that only signals close."""
-    seen = {name for region in assignment.loops for name in region}
-    regions = list(assignment.loops)
-    for block in schedule.blocks:
-        if len(block.equations) > 1 and schedule.rewritten.isdisjoint(block.equations):
-            owners = list(dict.fromkeys(schedule.structure.equations[each].owner for each in block.equations))
-            if seen.isdisjoint(owners):
-                regions.append(owners)
-    nodes = flat.graph.nodes
-    loops = [
-        [name for name in region if name not in nodes or not nodes[name]["element"]._coupling] or region
-        for region in regions
-    ]
-    return list(dict.fromkeys(map(tuple, loops)))

@@ -25,9 +25,9 @@ def bundled(name: str) -> Any:
 def load_system(argument: str) -> bg.System:
     """`file.py:name` names a model or a function that returns one. Without a name it is `build`, or the only model."""
     file, colon, name = argument.rpartition(":")
-    if not colon or not file.endswith(".py"):
+    if not colon or not file.lower().endswith(".py"):
         file, name = argument, ""
-    if not file.endswith(".py"):
+    if not file.lower().endswith(".py"):
         if file not in models.__all__ and Path(file).exists():
             raise ModelError(f"{file} is not a Python file. MODEL is a bundled model's name or file.py[:name].")
         system: bg.System = bundled(file).build().compile()

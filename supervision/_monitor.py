@@ -78,7 +78,19 @@ class Monitor:
             raise DataError(f"{samples.source} cannot be checked: {reason}.")
         evidence = Evidence()
         alarms = self._weigh(samples.time, residuals, thresholds, evidence)
-        return self._report(samples, samples.time, (residuals, thresholds, alarms), evidence)
+        report = self._report(samples, samples.time, (residuals, thresholds, alarms), evidence)
+        shares = {name: self._share_checked(name, samples.time, residuals[name]) for name in checked}
+        if patchy := [
+            f"{name} ({share:.0%})" for name, share in shares.items() if share < 0.8 and self._checks[name].detects
+        ]:
+            report.notes.append(
+                f"Missing values, gaps or failed conditions let only part be checked: {', '.join(patchy)}."
+            )
+        return report
+
+    def _share_checked(self, name: str, time: Array, residual: Array) -> float:
+        due = time >= min(time[0] + 1.2 * self._checks[name].limits.window, time[-1])
+        return float(np.isfinite(residual[due]).mean())
 
     def step(self, time: float, sample: Mapping[str, Any]) -> Report:
         """Take one more sample, by signal name. The report covers all samples so far, but its tables only this one."""
@@ -213,7 +225,7 @@ def load_monitor(path: PathLike, model: Model | System) -> Monitor:
         content = json.load(file)
         check_header(content, FORMAT, VERSION, path)
         signals, checks = content["signals"], {}
-        for name, each in content["arrs"].items():
+        for name, each in sorted(content["arrs"].items(), key=lambda item: (len(item[0]), item[0])):
             relation = ARR(decode(each["expression"]), str(each["origin"]), tuple(map(decode, each["conditions"])))
             limits = Limits(**{key: float(value) for key, value in each["limits"].items()})
             if (

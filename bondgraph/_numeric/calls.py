@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +12,9 @@ from numpy.typing import NDArray
 from scipy.sparse import csc_array
 
 Array = NDArray[np.float64]
+
+BUFFERS = threading.RLock()
+"""Held while a buffer is in use, since the runs of one system share theirs."""
 
 
 @dataclass
@@ -33,12 +37,12 @@ class Call:
         self.function = function
         self.size: int = function.nnz_out(0)
         self._buffer, self._run = function.buffer()
-        self._time = np.zeros(1)
         self._mapped: dict[int, tuple[Any, Any, Any]] = {}
 
     def __call__(self, point: Point) -> Array:
-        self._time[0] = point.t
-        return _invoke(self._buffer, self._run, (self._time, point.x, point.z, point.p), np.empty(self.size))
+        return _invoke(
+            self._buffer, self._run, (np.array([point.t], float), point.x, point.z, point.p), np.empty(self.size)
+        )
 
     def along(self, t: Array, x: Array, z: Array, p: Array) -> Array:
         """The values at several points that share `p`. Arguments and result have a row per point."""
@@ -58,20 +62,21 @@ class MatrixCall(Call):
     def __init__(self, function: Any) -> None:
         super().__init__(function)
         sparsity = function.sparsity_out(0)
-        self._pattern = np.array(sparsity.row(), np.int32), np.array(sparsity.colind(), np.int32)
+        self.pattern = np.array(sparsity.row(), np.int32), np.array(sparsity.colind(), np.int32)
         self._shape = sparsity.shape
 
     def matrix(self, point: Point) -> csc_array:
-        return csc_array((self(point), *self._pattern), shape=self._shape)
+        return csc_array((self(point), *self.pattern), shape=self._shape)
 
 
 def _invoke(buffer: Any, run: Any, arguments: Any, result: Array) -> Array:
     if result.size:
-        for position, argument in enumerate(arguments):
-            if argument.size:
-                buffer.set_arg(position, argument.data)
-        buffer.set_res(0, result.data)
-        run()
+        with BUFFERS:
+            for position, argument in enumerate(arguments):
+                if argument.size:
+                    buffer.set_arg(position, argument.data)
+            buffer.set_res(0, result.data)
+            run()
     return result
 
 

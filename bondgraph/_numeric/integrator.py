@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
-from bondgraph._numeric.calls import Array, Point
+from bondgraph._numeric.calls import BUFFERS, Array, Point
 from bondgraph._numeric.program import Program
 
 MOST_STEPS = 2000
@@ -67,6 +67,10 @@ class Integrator:
         self, point: Point, span: float, fractions: Array, tolerances: Tolerances, *, frozen: bool = False
     ) -> Stretch:
         """Integrate from `point` and report at `fractions` of `span`. With `frozen`, the laws see no time pass."""
+        with BUFFERS:
+            return self._run(point, span, fractions, tolerances, frozen)
+
+    def _run(self, point: Point, span: float, fractions: Array, tolerances: Tolerances, frozen: bool) -> Stretch:
         buffer, run, _ = self._solver(tolerances.relative, fractions)
         x0 = point.x / tolerances.states if len(point.x) else np.zeros(1)
         z0, rate = point.z / tolerances.implicit, span / _LENGTH

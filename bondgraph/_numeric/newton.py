@@ -93,6 +93,25 @@ def solve_implicit(program: Program, point: Point) -> None:
     raise SolverError(message, time=point.t, variable=name)
 
 
+def polish_implicit(program: Program, t: Array, x: Array, z: Array, p: Array) -> Array:
+    """Implicit unknowns at many points, a row each, taken from the tolerance of the integrator down to rounding."""
+    rows, starts = program.residual_slopes.pattern
+    count, width = z.shape
+    indices = (rows + width * np.arange(count)[:, None]).ravel()
+    pointers = np.append(starts[:-1] + len(rows) * np.arange(count)[:, None], len(rows) * count)
+    residual = program.residuals.along(t, x, z, p)
+    for _ in range(2):
+        slopes = program.residual_slopes.along(t, x, z, p).ravel()
+        if (solve := factorise(csc_array((slopes, indices, pointers), shape=(z.size, z.size)))) is None:
+            break
+        step = solve(residual.ravel()).reshape(z.shape)
+        trial = program.residuals.along(t, x, z - step, p)
+        better = np.abs(solve(np.nan_to_num(trial).ravel()).reshape(z.shape)).max(axis=1) < np.abs(step).max(axis=1)
+        better = (better & np.isfinite(trial).all(axis=1))[:, None]
+        z, residual = np.where(better, z - step, z), np.where(better, trial, residual)
+    return z
+
+
 class Sensitivity:
     """The derivative of expressions with respect to symbols, with the implicit unknowns solved along."""
 

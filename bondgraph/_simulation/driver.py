@@ -10,6 +10,7 @@ import numpy as np
 from bondgraph._errors import SolverError, listing
 from bondgraph._numeric.calls import Array, Point
 from bondgraph._numeric.integrator import MOST_STEPS, Stretch, Tolerances
+from bondgraph._numeric.newton import polish_implicit
 from bondgraph._simulation.crossings import COUNT, FRACTIONS, first_suspect
 from bondgraph._simulation.engine import Engine
 from bondgraph._simulation.events import Events, instant
@@ -97,7 +98,12 @@ class Driver:
 
         reached = crossing or Point(float(times[row]), x[row].copy(), z[row].copy(), point.p)
         passed = np.searchsorted(grid, wanted[outputs < reached.t - instant(reached.t)])
-        record.take(x[passed], z[passed], point.p)
+        implicit = (
+            polish_implicit(self.engine.program, times[passed], x[passed], z[passed], point.p)
+            if z[passed].size
+            else z[passed]
+        )
+        record.take(x[passed], implicit, point.p)
         point.t, point.x, point.z = reached.t, reached.x, reached.z
         return crossing is not None
 

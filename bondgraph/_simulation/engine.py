@@ -9,11 +9,13 @@ import numpy as np
 
 from bondgraph._errors import SolverError, listing
 from bondgraph._graph.structure import Kind
+from bondgraph._language.statements import Role
 from bondgraph._numeric.calls import Array, Call, Point, column
 from bondgraph._numeric.integrator import Integrator
 from bondgraph._numeric.newton import Sensitivity, solve_implicit
 from bondgraph._numeric.program import Program
 from bondgraph._simulation.failures import not_finite
+from bondgraph._symbolic.evaluation import NUMPY
 
 
 class Engine:
@@ -40,6 +42,25 @@ class Engine:
         program = self.program
         recorded = [each for delay in program.structure.delays for each in (delay.clock, delay.signal)]
         return program.call(column([program.watches[1].values, program.vector(recorded)]))
+
+    @cached_property
+    def unit_sizes(self) -> Array:
+        """A size for each state that starts at zero: 1, or what its store holds at unit effort if that is less."""
+        structure = self.program.structure
+        sizes, quantities = dict.fromkeys(self.program.schedule.states, 1.0), structure.quantities
+        for law, variables, _, role, *_ in structure.equations:
+            others = [
+                k for k, each in enumerate(variables) if quantities[each].kind is Kind.UNKNOWN and each not in sizes
+            ]
+            if role is not Role.STORE or not others:
+                continue
+            values = [np.float64(quantities[each].value) for each in variables]
+            with np.errstate(all="ignore"):
+                output = np.max([abs(law.slope(k).evaluate(values, NUMPY)) for k in others])
+                for k, state in enumerate(variables):
+                    if state in sizes and (size := output / abs(law.slope(k).evaluate(values, NUMPY))) > 0:
+                        sizes[state] = min(sizes[state], float(size))
+        return np.array(list(sizes.values()))
 
     @cached_property
     def _impulses(self) -> Sensitivity:

@@ -100,7 +100,7 @@ class Beginning:
             self._reconcile(starts, wanted)
         nominal = np.array([abs(starts.value(structure.nominals.get(each, 0.0))) for each in schedule.states])
         size = np.where(nominal > 0, nominal, np.abs(point.x))
-        self.sizes: Array = np.where(size > 0, size, 1.0)
+        self.sizes: Array = np.where(size > 0, size, engine.unit_sizes)
 
     def _repeat(self, fill: Callable[[], StartValues]) -> StartValues:
         """Start values that rest on computed variables are found by passes, until nothing changes."""

@@ -133,7 +133,8 @@ def test_bad_input_gets_one_line_and_exit_2_and_writes_nothing(run, line, source
 
 
 def test_help_loads_none_of_the_heavy_packages():
-    script = "import sys, bondgraph.cli; print({'casadi', 'sympy', 'networkx', 'numpy', 'pandas', 'pint'} & set(sys.modules))"
+    heavy = {"casadi", "sympy", "networkx", "numpy", "pandas", "pint"}
+    script = f"import sys, bondgraph.cli; print({heavy} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"
 
 

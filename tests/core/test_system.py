@@ -2,6 +2,7 @@
 
 import json
 import math
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import casadi as ca
@@ -249,3 +250,31 @@ def test_bad_argument_of_a_run_is_named(tanks, arguments, message):
 def test_unknown_name_in_a_result_offers_the_nearest(tanks):
     with pytest.raises(bg.ModelError, match="Did you mean 'upper.level'"):
         tanks.simulate(1)["upper.lvel"]
+
+
+@pytest.mark.parametrize(
+    "capacitor", [lambda: bg.C(1e-12), lambda: bg.C("e = q/c", c=1e-12), lambda: bg.CField([[1e-12]])]
+)
+def test_tiny_store_is_resolved_by_default(capacitor):
+    system = graph("U j C, j R", U=bg.Se(1e-3), j=bg.One(), C=capacitor(), R=bg.R(1e6)).compile()
+    assert system.simulate([1e-6, 1.0])["R.e"][0] == pytest.approx(1e-3 / math.e, rel=1e-6)
+
+
+def test_tiny_implicit_flow_is_exact_at_the_outputs():
+    model = graph(
+        "U j R, j D", U=bg.Se("e = 0.1*sin(t)"), j=bg.One(), R=bg.R(1e9), D=bg.R("f = 1e-12*(exp(e/0.025) - 1)")
+    )
+    run = model.compile().simulate(6)
+    np.testing.assert_allclose(
+        run["j.f"], 1e-12 * np.expm1((run["U"] - 1e9 * run["j.f"]) / 0.025), rtol=1e-8, atol=1e-24
+    )
+
+
+def test_runs_in_threads_do_not_disturb_each_other(tanks):
+    def level(flow):
+        return tanks.simulate(600, inputs={"pump.flow": flow})["L2"][-1]
+
+    flows = np.linspace(0.5, 2, 24)
+    expected = list(map(level, flows))
+    with ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(level, flows)) == expected

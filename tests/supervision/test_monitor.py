@@ -107,6 +107,12 @@ def test_input_that_the_log_lacks_keeps_the_models_value_and_the_report_says_so(
     assert "pump.flow = 1" in str(report)
 
 
+def test_sensor_that_dies_halfway_is_noted(monitor, leaking):
+    report = monitor.run(leaking.assign(L1=leaking["L1"].loc[:290]))
+    assert report.detected_at is None
+    assert "only part be checked: r1 (41%)" in str(report)
+
+
 def test_units_and_letter_case_of_a_file_are_honoured(monitor, leaking, tmp_path):
     pd.DataFrame({"l1 [mm]": 1000 * leaking["L1"], "L2 (cm)": 100 * leaking["L2"]}).to_csv(tmp_path / "log.csv")
     assert monitor.run(tmp_path / "log.csv").detected_at == monitor.run(leaking).detected_at
