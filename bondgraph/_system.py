@@ -89,14 +89,16 @@ class _Dynamics:
         faults: Iterable[Fault] | None = None,
         rtol: float = RELATIVE_TOLERANCE,
         atol: float | Values = None,
+        max_step: Value = None,
     ) -> Result:
         """Run from time 0. `times` is an array of output times, or an end time for 1001 even ones.
 
         An input is a number, an expression in `bondgraph.t`, or a pandas Series that is held between its samples.
         `atol` is one number, or one per state by name; by default it is rtol/1000 of each state's usual size.
+        `max_step` bounds the solver's steps; by default it is 1/128 of the run.
         """
         request = Request(
-            output_times(times), Scenario(self._schedule, inputs, parameters, initial, faults), rtol, atol
+            output_times(times), Scenario(self._schedule, inputs, parameters, initial, faults), rtol, atol, max_step
         )
         return simulate(self._engine(request.scenario), request)
 
@@ -185,7 +187,10 @@ class System(_Dynamics):
         point = at if isinstance(at, OperatingPoint) else self._point_at({} if at is None else at)
         if point._structure is not self._structure:
             raise ModelError("That operating point belongs to another system. Give its values instead: at=dict(point).")
-        named = [None if names is None else as_names(names) for names in (inputs, outputs, states)]
+        named = [
+            None if names is None else list(map(self._structure.spelt, as_names(names)))
+            for names in (inputs, outputs, states)
+        ]
         program = point._engine.program
         if any(each not in program.slots for each in self._structure.inputs()):
             raise ModelError("To linearise, give each input of the operating point as a number.")

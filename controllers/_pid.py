@@ -55,7 +55,7 @@ class PID(Component):
             if command != "demand":
                 tracking = f"min({self._tracking_rate()}, 1/period)" if sampled else self._tracking_rate()
                 rates["integrator"] += f" + ({command if sampled else 'output'} - demand)*{tracking}"
-        if self.given("derivative") and self._values.get("derivative") != 0:
+        if self.given("derivative") and (sampled or self.given("filter_time") or self._values.get("derivative") != 0):
             rates["filtered"] = f"(error - filtered)/({self._lag(sampled)})"
             demand += f" + derivative*{rates['filtered']}"
             self.start("filtered", self.error)

@@ -8,9 +8,10 @@ from itertools import pairwise
 import sympy
 
 from bondgraph import Component, ModelError, Parameter, SignalInput, Variable, t
+from bondgraph._errors import listing
 from bondgraph._language.signals import Value
 from bondgraph._symbolic.functions import interpolate
-from bondgraph._units import number
+from bondgraph._units import number, scale_of, split_quantity
 
 
 class Block(Component):
@@ -113,6 +114,10 @@ class TransportDelay(Block):
     throughput = Variable(None, "all that has passed since the start")
 
     def build(self) -> None:
+        if unit := self._quantities.get("volume"):
+            self.declare("flow", Parameter(f"({scale_of(unit).si})/s", "flow through the line", input=True, at_least=0))
+            if "flow" in self._quantities:
+                number(f"1 {self._quantities['flow']}", f"({unit})/s", f"'{self._label}.flow'")
         self.equation("der(throughput) = flow")
         self.require("flow >= -1e-12*volume", "the flow is negative, and a transport delay takes forward flow only.")
         initial = self.initial if self.given("initial") else None
@@ -136,6 +141,10 @@ class Table(Block):
             x, y = ([number(each, None, f"An entry of '{self._label}'") for each in side] for side in (self.x, self.y))
         except TypeError:
             raise ModelError(f"'{self._label}' needs lists of numbers as its x and y.") from None
+        for side in (self.x, self.y):
+            units = {unit for each in side if (unit := split_quantity(each)[1]) is not None}
+            if len({scale_of(unit).dimension for unit in units}) > 1:
+                raise ModelError(f"'{self._label}' mixes the units {listing(sorted(units))} in one list.")
         if len(x) != len(y) or len(x) < 2:
             raise ModelError(f"'{self._label}' needs as many x as y, two or more, but has {len(x)} and {len(y)}.")
         if any(second <= first for first, second in pairwise(x)):

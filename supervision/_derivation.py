@@ -11,31 +11,15 @@ import heapq
 from collections.abc import Collection
 from typing import NamedTuple
 
-import numpy as np
 import sympy
 
 from bondgraph._equations.closed_form import signal_named, solve_linear, stand_in
 from bondgraph._equations.dependence import find_dependence
 from bondgraph._equations.matching import UNMATCHED, Block, Matching, reachable
-from bondgraph._graph.structure import Equation, Kind
 from bondgraph._language.statements import Role
-from bondgraph._symbolic.evaluation import NUMPY
-from bondgraph._symbolic.functions import Expr, maximum, minimum, t
-from bondgraph._symbolic.law import Term
-from bondgraph.supervision._constraints import Constraints
+from bondgraph._symbolic.functions import Expr, t
+from bondgraph.supervision._forms import Form, Forms
 from bondgraph.supervision._relation import ARR, differentiate
-
-_BACKWARDS = len(Role)  # a law solved against its grain, which may divide by zero as a shut valve's does
-_CONDITIONAL = _BACKWARDS + 1
-
-
-class Form(NamedTuple):
-    """One way to use a constraint: whole, or on its usual branch only. `equation` is None for a derivative."""
-
-    constraint: int
-    variables: tuple[int, ...]
-    equation: Equation | None
-    conditions: tuple[Term, ...] = ()
 
 
 class Found(NamedTuple):
@@ -44,73 +28,6 @@ class Found(NamedTuple):
     form: Form
     faults: int
     order: int
-
-
-class Forms:
-    """What all derivations on one model share."""
-
-    def __init__(self, constraints: Constraints) -> None:
-        self.constraints = constraints
-        self.all: list[Form] = []
-        for number, equation in enumerate(constraints.equations):
-            self.all.append(Form(number, equation.variables, equation))
-            if branch := equation.law.usual_branch():
-                variant, conditions = branch
-                narrowed = equation._replace(law=variant.law, variables=variant.pick(equation.variables))
-                needed = {*narrowed.variables, *(equation.variables[k] for term in conditions for k in term.uses)}
-                self.all.append(Form(number, tuple(sorted(needed)), narrowed, tuple(conditions)))
-        self.all += [Form(len(constraints.equations) + k, pair, None) for k, pair in enumerate(constraints.rates)]
-        self.rates = {rate for _, rate in constraints.rates}
-        self.users: dict[int, list[int]] = {}
-        for index, form in enumerate(self.all):
-            for variable in form.variables:
-                self.users.setdefault(variable, []).append(index)
-        self.faults = [0] * len(constraints.variables)
-        for bit, broken in enumerate(constraints.faults.values()):
-            for number in broken:
-                self.faults[number] |= 1 << bit
-        self._tiers: dict[tuple[int, int], int | None] = {}
-
-    def tier(self, index: int, unknown: int) -> int | None:
-        """How late a form should be used to yield that unknown; None if it cannot."""
-        if (index, unknown) not in self._tiers:
-            self._tiers[index, unknown] = self._tier(self.all[index], unknown)
-        return self._tiers[index, unknown]
-
-    def _tier(self, form: Form, unknown: int) -> int | None:
-        if form.equation is None:
-            return Role.STORE if unknown == form.variables[1] else None
-        law, variables, _, role, invertible, _ = form.equation
-        if unknown not in variables:
-            return None
-        position, quantities = variables.index(unknown), self.constraints.structure.quantities
-        backwards = law.output is not None and position != law.output
-        if law.solved(position) is None or (backwards and not invertible):
-            return None
-        slope = law.slope(position)
-        others = [variables[k] for k in slope.uses if k != position]
-        modulated = any(quantities[each].kind is not Kind.PARAMETER for each in others)
-        if others and not modulated:
-            with np.errstate(all="ignore"):
-                if (
-                    slope.evaluate(
-                        [np.float64(1.0 if each == unknown else quantities[each].value) for each in variables], NUMPY
-                    )
-                    == 0
-                ):
-                    return None
-        if form.conditions:
-            return role if role <= Role.STORE and backwards and not self._narrows(form) else _CONDITIONAL
-        if (
-            backwards
-            and law.usual_branch()
-            and (law.linear((position,)) is None or slope.expression.has(maximum, minimum))
-        ):
-            return None
-        return _BACKWARDS if backwards and (role is Role.RESISTANCE or (modulated and role is Role.SOURCE)) else role
-
-    def _narrows(self, form: Form) -> bool:
-        return len(form.variables) < len(self.constraints.variables[form.constraint])
 
 
 class Derivation:
@@ -122,6 +39,7 @@ class Derivation:
         self._order = dict.fromkeys([*self._constraints.known, *measured], 0)
         self._faults = dict.fromkeys(self._order, 0)
         self._made: dict[int, Form | Block] = {}
+        self._turn: dict[int, int] = {}
         self._values: dict[int, Expr] = {}
         self._missing = [sum(each not in self._order for each in form.variables) for form in forms.all]
         self._offers: list[tuple[int, int, int, int]] = []
@@ -173,6 +91,7 @@ class Derivation:
 
     def _learn(self, variable: int, how: Form | Block, order: int, faults: int) -> None:
         self._order[variable], self._faults[variable], self._made[variable] = order, faults, how
+        self._turn[variable] = len(self._turn)
         for index in self._forms.users[variable]:
             self._missing[index] -= 1
             if self._missing[index] == 1:
@@ -256,15 +175,43 @@ class Derivation:
             origin = form.equation.owner
         if not expression.atoms(sympy.core.function.AppliedUndef):
             return None
-        used = [form, *(self._made.get(each) for each in reachable(form.variables, self._sources))]
-        conditions = [
-            term.substitute([self._values.get(each) for each in self._constraints.variables[how.constraint]])
-            for how in used
-            if isinstance(how, Form)
-            for term in how.conditions
-        ]
-        bare = dict.fromkeys(self._without_positive_factors(each) for each in conditions)
-        return ARR(_tidied(expression), origin, tuple(each for each in bare if not each.is_nonnegative))
+        used = [(form, -1), *((self._made.get(each), each) for each in reachable(form.variables, self._sources))]
+        conditions = []
+        for how, solved in used:
+            for term in how.conditions if isinstance(how, Form) else ():
+                assert isinstance(how, Form)
+                variables = self._constraints.variables[how.constraint]
+                side = self._without_positive_factors(term.substitute([self._values.get(each) for each in variables]))
+                # At a limit the output no longer tells what went in, so a law solved back must be clear of it.
+                strict = any(variables[k] == solved for k in term.uses)
+                if not (side.is_positive if strict else side.is_nonnegative):
+                    conditions.append(sympy.Rel(side, 0, ">" if strict else ">=", evaluate=False))
+        return ARR(_tidied(expression), origin, tuple(dict.fromkeys(conditions)))
+
+    def signature(self, found: Found) -> int:
+        """The faults that move an ARR: those of `found`, less those whose share cancels, as a recycled flow's does.
+
+        Each constraint's weight in the ARR is carried back through the derivation. Slopes that are not plain numbers
+        are taken at random, so that only a cancellation which holds for any values is found.
+        """
+        weights: dict[int, tuple[float, float]] = {}  # the sum for each variable, and the sum of magnitudes
+
+        def spread(form: Form, weight: float) -> None:
+            for variable in form.variables:
+                total, size = weights.get(variable, (0.0, 0.0))
+                share = weight * self._forms.slope(form, variable)
+                weights[variable] = total + share, size + abs(share)
+
+        faults, needed = self._forms.faults[found.form.constraint], reachable(found.form.variables, self._sources)
+        spread(found.form, 1.0)
+        for variable in sorted(needed.keys() & self._made.keys(), key=self._turn.__getitem__, reverse=True):
+            how, (total, size) = self._made[variable], weights.get(variable, (0.0, 0.0))
+            if isinstance(how, Block):
+                return found.faults
+            if abs(total) > 1e-12 * size:
+                faults |= self._forms.faults[how.constraint]
+                spread(how, -total / self._forms.slope(how, variable))
+        return faults
 
     def _without_positive_factors(self, condition: Expr) -> Expr:
         structure, kept = self._constraints.structure, []

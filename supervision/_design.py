@@ -17,8 +17,9 @@ from bondgraph._system import System
 from bondgraph.supervision import _isolation
 from bondgraph.supervision._calibration import calibrate
 from bondgraph.supervision._constraints import Constraints
-from bondgraph.supervision._derivation import Derivation, Forms
+from bondgraph.supervision._derivation import Derivation
 from bondgraph.supervision._fingerprint import fingerprint
+from bondgraph.supervision._forms import Forms
 from bondgraph.supervision._monitor import Check, Monitor
 from bondgraph.supervision._relation import ARR
 from bondgraph.supervision._residual import Residual
@@ -91,12 +92,7 @@ class Design:
     def place_sensors(self, candidates: Iterable[str | Reference]) -> list[frozenset[str]]:
         """The minimal sets of these variables whose sensors, taken as faultless, isolate as much as all of them."""
         structure = self._constraints.structure
-        names = list(
-            dict.fromkeys(
-                each if isinstance(each, str) else self._name(each)
-                for each in ([candidates] if isinstance(candidates, str) else candidates)
-            )
-        )
+        names = list(dict.fromkeys(map(structure.spelt, as_names(candidates))))
         variables = [structure.find(name) for name in names]
 
         def outcome(chosen: Sequence[int]) -> object:
@@ -115,7 +111,7 @@ class Design:
         where its ARR is not valid or the log has a gap.
         """
         self._check_redundancy()
-        return centred_residuals(self._residuals, read_samples(log, self._channels), window)
+        return centred_residuals(self._residuals, self._channels, read_samples(log, self._channels), window)
 
     @spelt_right
     def monitor(self, *, healthy: Log | Iterable[Log], window: Value = None, margin: float = 1.5) -> Monitor:
@@ -146,23 +142,13 @@ class Design:
             lines[-1] += f", of which derivative causality reaches {self._junctions}"
         return "\n".join(lines)
 
-    def _name(self, variable: Reference) -> str:
-        if not isinstance(variable, Reference) or variable.component not in self._system._flat.paths:
-            raise ModelError(f"{variable!r:.60} is no variable of '{self._constraints.structure.name}'.")
-        return f"{self._system._flat.paths[variable.component]}.{variable.name}"
-
     def _moved_by(self, mask: int) -> list[str]:
         return [name for fault, name in enumerate(self._faults) if mask >> fault & 1]
 
     @cached_property
     def _residuals(self) -> dict[str, Residual]:
         numbers = {symbol(name): exact(value) for name, value in self._system.parameters.items()}
-        return {
-            name: Residual(
-                ARR(each.expr.xreplace(numbers), each.origin, tuple(part.xreplace(numbers) for part in each.conditions))
-            )
-            for name, each in self.arrs.items()
-        }
+        return {name: Residual(each.substituted(numbers)) for name, each in self.arrs.items()}
 
     @cached_property
     def _channels(self) -> dict[str, Channel]:

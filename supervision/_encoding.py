@@ -1,7 +1,7 @@
 """An ARR as nested JSON lists, so that a saved monitor holds its own ARRs and nothing in it is ever executed.
 
 A number stands for itself and "t" for time. Otherwise a list starts with "signal", "der", "+", "*", "^" or the name
-of a function.
+of a function. A condition compares with zero, and starts with ">" or ">=".
 """
 
 from __future__ import annotations
@@ -32,6 +32,8 @@ def encode(expression: Expr) -> Any:
         return ["signal", expression.name]
     if isinstance(expression, sympy.Derivative):
         return ["der", encode(expression.expr), int(expression.derivative_count)]
+    if expression.is_Relational:
+        return [expression.rel_op, encode(expression.lhs)]
     return [_NAMES.get(expression.func, expression.func.__name__), *map(encode, expression.args)]
 
 
@@ -45,6 +47,8 @@ def decode(tree: Any) -> Expr:
             return signal_named(name)
         case ["der", inner, int(order)] if 0 < order <= _HIGHEST_ORDER:
             return sympy.Derivative(decode(inner), (t, order))
+        case [">" | ">=" as operator, side]:
+            return sympy.Rel(decode(side), 0, operator, evaluate=False)
         case ["^", base, int() | float() as exponent] if abs(exponent) <= 1000 and float(exponent).is_integer():
             return decode(base) ** int(exponent)
         case [str(name), *operands] if name in _OPERATORS or name in NUMPY:

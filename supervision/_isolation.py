@@ -7,7 +7,8 @@ from itertools import combinations
 
 from bondgraph._errors import ModelError
 from bondgraph.supervision._constraints import Constraints
-from bondgraph.supervision._derivation import Derivation, Forms
+from bondgraph.supervision._derivation import Derivation
+from bondgraph.supervision._forms import Forms
 from bondgraph.supervision._relation import ARR
 
 _MOST_SETS_TRIED = 20_000
@@ -23,7 +24,7 @@ def classes(signatures: Sequence[int], count: int) -> list[list[int]]:
 
 
 def junction_relations(derivation: Derivation) -> list[tuple[ARR, int]]:
-    relations = ((derivation.relation(found), found.faults) for found in derivation.found)
+    relations = ((derivation.relation(found), derivation.signature(found)) for found in derivation.found)
     return [(relation, faults) for relation, faults in relations if relation]
 
 
@@ -37,9 +38,12 @@ def further_relations(forms: Forms, signatures: list[int]) -> list[tuple[ARR, in
             continue
         derivation = Derivation(forms, equations)
         for found in sorted(derivation.found, key=lambda each: each.order):
-            if any(0 != group & found.faults != group for group in groups) and (relation := derivation.relation(found)):
-                added.append((relation, found.faults))
-                halves = (half for group in groups for half in (group & found.faults, group & ~found.faults))
+            if not any(group & found.faults for group in groups if group >> fault & 1):
+                continue
+            moved = derivation.signature(found)
+            if any(0 != group & moved != group for group in groups) and (relation := derivation.relation(found)):
+                added.append((relation, moved))
+                halves = (half for group in groups for half in (group & moved, group & ~moved))
                 groups = [half for half in halves if half & (half - 1)]
     return added
 
@@ -52,7 +56,8 @@ def structural_isolation(constraints: Constraints, measured: Iterable[int]) -> H
 
 
 def junction_isolation(forms: Forms, measured: Iterable[int]) -> Hashable:
-    signatures = [found.faults for found in Derivation(forms, measured=set(measured)).found]
+    derivation = Derivation(forms, measured=set(measured))
+    signatures = [derivation.signature(found) for found in derivation.found]
     return tuple(map(tuple, classes(signatures, len(forms.constraints.faults))))
 
 

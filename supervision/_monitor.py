@@ -24,6 +24,7 @@ from bondgraph.supervision._relation import ARR
 from bondgraph.supervision._report import Evidence, Report, rank
 from bondgraph.supervision._residual import Residual
 from bondgraph.supervision._samples import Channel, Log, Samples, read_samples
+from bondgraph.supervision._trace import trace_along
 
 FORMAT, VERSION = "bondgraph.monitor", 1
 
@@ -31,7 +32,8 @@ FORMAT, VERSION = "bondgraph.monitor", 1
 class Check(NamedTuple):
     """One ARR of a monitor, with the faults that move it.
 
-    The junction ARRs `detect`. The others are combinations of them, so are heard only after a detection.
+    The junction ARRs `detect`. The others are combinations of them, so are heard only after a detection, or while
+    one of those cannot be judged.
     """
 
     residual: Residual
@@ -68,7 +70,7 @@ class Monitor:
         samples = read_samples(log, self._channels)
         residuals, thresholds = self._evaluate(samples)
         checked = [name for name, values in residuals.items() if np.isfinite(values).any()]
-        if not any(self._checks[name].detects for name in checked):
+        if not checked:
             empty = [name for name, values in samples.values.items() if not np.isfinite(values).any()]
             reason = (
                 f"it has no value for {listing(empty)}"
@@ -137,6 +139,8 @@ class Monitor:
             file.write(json.dumps(content, allow_nan=False).encode() + b"\n")
 
     def _accept(self, time: float, sample: Mapping[str, Any]) -> tuple[float, list[float], dict[str, float]]:
+        if not hasattr(sample, "keys"):
+            raise DataError(f"A sample is a mapping from names to values, not {sample!r:.60}.")
         row: list[float] = []
         assumed: dict[str, float] = {}
         try:
@@ -166,10 +170,12 @@ class Monitor:
         residuals, thresholds = {}, {}
         for name, (residual, limits, _, _) in self._checks.items():
             residuals[name], thresholds[name] = np.full((2, len(samples.time)), np.nan)
-            if trace := residual.along(samples.time, samples.values, limits.window, limits.step, self._noise):
+            if trace := trace_along(residual, samples.time, samples.values, limits.window, limits.step, self._noise):
                 rows = np.flatnonzero(trace.present)[trace.valid]
                 residuals[name][rows] = trace.values[trace.valid] - limits.offset
                 thresholds[name][rows] = limits.threshold(trace, self._commands)[trace.valid]
+                unbounded = np.isinf(thresholds[name])
+                residuals[name][unbounded] = thresholds[name][unbounded] = np.nan
         return residuals, thresholds
 
     def _weigh(
@@ -177,7 +183,13 @@ class Monitor:
     ) -> dict[str, Any]:
         """The alarms at these times, which are added to the evidence."""
         alarms = {name: np.abs(residuals[name]) > thresholds[name] for name in self._checks}
-        detected = np.logical_or.reduce([alarms[name] for name, check in self._checks.items() if check.detects])
+        if evidence.began is None:
+            evidence.began = float(time[0])
+        main = [name for name, check in self._checks.items() if check.detects]
+        blind = np.isnan([residuals[name] for name in main]).any(axis=0) & (
+            time > evidence.began + 1.2 * max(self.windows.values())
+        )
+        detected = np.any([alarms[name] if name in main else alarms[name] & blind for name in alarms], axis=0)
         if evidence.detected_at is None and detected.any():
             evidence.detected_at = float(time[np.argmax(detected)])
         since = time >= (math.inf if evidence.detected_at is None else evidence.detected_at)
@@ -204,6 +216,8 @@ class Monitor:
             notes.append(f"Inputs that the log lacks keep the model's values: {values}.")
         if unchecked := [name for name in self._checks if name not in evidence.checked]:
             notes.append(f"Not checked, for want of a whole window of valid samples: {', '.join(unchecked)}.")
+        if lacking := [name for name, values in samples.values.items() if np.isnan(values).mean() > 0.2]:
+            notes.append(f"Many values are missing for {', '.join(lacking)}.")
         if not explained:
             notes.append("No single fault explains all the alarms. There may be several, or one that the model lacks.")
         alarmed = [name for name in self._checks if name in evidence.alarmed]

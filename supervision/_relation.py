@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import sympy
@@ -16,7 +17,7 @@ class ARR:
     """An expression in logged signals and their derivatives that is zero while the plant is healthy.
 
     In `expr`, signals are functions of `bondgraph.t`, in the units of the log, and parameters are symbols. `origin`
-    names the junction or law that it checks. It is valid while each of `conditions` is 0 or more.
+    names the junction or law that it checks. It is valid while the inequalities in `conditions` hold.
     """
 
     expr: Expr
@@ -28,11 +29,16 @@ class ARR:
         """The names of the logged signals that it needs."""
         return sorted({each.name for part in (self.expr, *self.conditions) for each in part.atoms(AppliedUndef)})
 
+    def substituted(self, values: Mapping[Expr, Expr]) -> ARR:
+        """The same with values in place of some symbols."""
+        conditions = (each.func(each.lhs.xreplace(values), 0, evaluate=False) for each in self.conditions)
+        return ARR(self.expr.xreplace(values), self.origin, tuple(conditions))
+
     def latex(self) -> str:
         return printing.latex(self.expr)
 
     def __repr__(self) -> str:
-        valid = " and ".join(f"{printing.text(each)} >= 0" for each in self.conditions)
+        valid = " and ".join(map(printing.text, self.conditions))
         return printing.text(self.expr) + f"   [while {valid}]" * bool(valid)
 
     def _repr_latex_(self) -> str:

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 class Evidence:
     """The ARRs that have been `checked` at all, `heard` since the detection, and have `alarmed`."""
 
+    began: float | None = None
     detected_at: float | None = None
     checked: set[str] = field(default_factory=set)
     heard: set[str] = field(default_factory=set)

@@ -127,23 +127,3 @@ def _in_unit(values: Array, given: str | None, wanted: str | None, column: objec
     except ModelError as error:
         raise DataError(f"The column '{column}' of {source} is in the wrong unit: {error}.") from None
     return (values * theirs.factor + theirs.offset - ours.offset) / ours.factor
-
-
-def noise_level(time: Array, values: Array) -> float:
-    """The standard deviation of a signal's noise, from how far each sample lies from a cubic through its neighbours.
-
-    The largest 2 % are left out, so that steps do not count as noise.
-    """
-    present = np.isfinite(values)
-    time, values = time[present][:100_000], values[present][:100_000]
-    if len(time) < 8:
-        return 0.0
-    offsets = (-2, -1, 1, 2)
-    apart = {k: time[2 + k : len(time) - 2 + k] - time[2:-2] for k in offsets}
-    error, gain = np.zeros(len(time) - 4), np.ones(len(time) - 4)
-    for k in offsets:
-        weight = np.prod([apart[j] / (apart[j] - apart[k]) for j in offsets if j != k], axis=0)
-        error += weight * (values[2 + k : len(time) - 2 + k] - values[2:-2])
-        gain += weight**2
-    squares = np.sort(error**2 / gain)
-    return float(np.sqrt(squares[: int(0.98 * len(squares))].mean() / 0.8735))  # what the cut leaves of a unit variance

@@ -11,8 +11,10 @@ from bondgraph._errors import DataError, ModelError, listing
 from bondgraph._language.signals import Value
 from bondgraph._numeric.calls import Array
 from bondgraph._units import number
-from bondgraph.supervision._residual import Residual, Trace, Windows
-from bondgraph.supervision._samples import Samples, noise_level
+from bondgraph.supervision._noise import noise_level
+from bondgraph.supervision._residual import Residual, Windows
+from bondgraph.supervision._samples import Channel, Samples
+from bondgraph.supervision._trace import Trace, trace_along
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -37,16 +39,18 @@ def usual_step(samples: Samples, residual: Residual) -> float:
     return float(np.median(np.diff(samples.time[present])))
 
 
-def centred_residuals(residuals: Mapping[str, Residual], samples: Samples, window: Value) -> pd.DataFrame:
+def centred_residuals(
+    residuals: Mapping[str, Residual], channels: Mapping[str, Channel], samples: Samples, window: Value
+) -> pd.DataFrame:
     import pandas as pd
 
     length, time = window_length(window), samples.time
-    noise = {name: noise_level(time, values) for name, values in samples.values.items()}
+    noise = {name: noise_level(time, values, command=channels[name].command) for name, values in samples.values.items()}
     columns: dict[str, Array] = {}
     for name, residual in residuals.items():
         step = usual_step(samples, residual)
         chosen = length or _quietest(residual, samples, step, noise)
-        trace = residual.along(time, samples.values, chosen, step, noise)
+        trace = trace_along(residual, time, samples.values, chosen, step, noise)
         if trace is None or not trace.full.any():
             raise DataError(f"{samples.source} is too short: the filter of {name} spans {chosen:g} s.")
         # Within half a window of either end, the nearest whole window stands in.
@@ -66,7 +70,7 @@ def _quietest(residual: Residual, samples: Samples, step: float, noise: Mapping[
     ladder = Windows(step, float(samples.time[-1] - time[0])).ladder(residual)
     roughness = []
     for window in ladder:
-        trace = residual.along(time, values, window, step, noise)
+        trace = trace_along(residual, time, values, window, step, noise)
         roughness.append(_roughness(trace, window) if trace else np.inf)
         if trace and len(roughness) == 1 and roughness[0] <= 1e-5 * trace.size():
             break

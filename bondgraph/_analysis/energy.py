@@ -24,7 +24,6 @@ from bondgraph._symbolic.evaluation import NUMPY
 from bondgraph._symbolic.law import read_law
 
 _PRODUCT, _FLOW = read_law("a = b*c"), read_law("a = b")
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(96)
 
 
 @dataclass(frozen=True, repr=False)
@@ -133,24 +132,34 @@ def _with_integrals(schedule: Schedule, bonds: list[Bond]) -> tuple[Schedule, li
 def _energy_gained(name: str, element: Any, laws: list[Equation], run: Result) -> float | None:
     """The integral of e dq along the straight line from the first contents to the last, so not along the run.
 
-    None if the laws are implicit, or are modulated and so have no energy of their own.
+    None if the laws are implicit, or are modulated and so have no energy of their own, or the integral fails.
     """
+    from scipy.integrate import quad
+
     structure = run._structure
     stored = [structure.names[f"{name}.{socket.stored}"] for socket in element._sockets]
     first, last = run._record.values(stored)[[0, -1]]
-    path = {each: a + (b - a) * (_NODES + 1) / 2 for each, a, b in zip(stored, first, last)}
-    total = 0.0
+    parts = []
     for socket, change in zip(element._sockets, last - first):
         output = structure.names[f"{name}.{socket.flow if socket.takes_effort else socket.effort}"]
         for law, variables, *_ in laws:
-            others = [each for each in variables if each != output and each not in path]
+            others = [each for each in variables if each != output and each not in stored]
             constant = all(structure.quantities[each].kind is Kind.PARAMETER for each in others)
             if output in variables and constant and (term := law.solved(variables.index(output))):
-                values = path | dict(zip(others, run._record.values(others)[0]))
-                total += change * float(
-                    np.sum(_WEIGHTS / 2 * term.evaluate([values.get(each) for each in variables], NUMPY))
-                )
+                parts.append((change, term, variables, dict(zip(others, run._record.values(others)[0]))))
                 break
         else:
             return None
-    return total
+
+    def power(share: float) -> float:
+        contents = dict(zip(stored, first + share * (last - first)))
+        return sum(
+            change * float(term.evaluate([(contents | given).get(each) for each in variables], NUMPY))
+            for change, term, variables, given in parts
+        )
+
+    with np.errstate(all="ignore"):
+        energy, _, *trouble = quad(
+            power, 0, 1, epsabs=0, epsrel=1e-9, limit=5000, points=np.linspace(0, 1, 17), full_output=True
+        )
+    return float(energy) if len(trouble) == 1 and np.isfinite(energy) else None

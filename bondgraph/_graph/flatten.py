@@ -34,7 +34,6 @@ class Flat(NamedTuple):
     graph: Graph
     structure: Structure
     parts: dict[str, bool]
-    paths: dict[Component, str]
 
 
 def flatten(root: Component) -> Flat:
@@ -79,7 +78,8 @@ class _Flattener:
             bond.effort, bond.flow = new[bond.effort], new[bond.flow]
             graph.add_edge(names[bond.tail], names[bond.head], number=number, bond=bond)
         parts = {each.path: isinstance(each.component, Element) and not each.internal for each in instances[1:]}
-        return Flat(graph, structure, parts, {each.component: each.path for each in instances})
+        structure.paths = {each.component: each.path for each in instances}
+        return Flat(graph, structure, parts)
 
     def _emit(self, instance: Instance) -> None:
         component = instance.component

@@ -7,6 +7,8 @@ from enum import Enum
 from typing import Any, NamedTuple
 
 from bondgraph._errors import ModelError, nearest
+from bondgraph._language.component import Component
+from bondgraph._language.signals import Reference
 from bondgraph._language.statements import Role, Step
 from bondgraph._symbolic.law import Law
 
@@ -114,6 +116,7 @@ class Structure:
     nominals: dict[int, Preset] = field(default_factory=dict)
     probes: dict[int, int] = field(default_factory=dict)
     logged: dict[str, int] = field(default_factory=dict)
+    paths: dict[Component, str] = field(default_factory=dict)
     visible: list[str] = field(default_factory=list)
     rules: list[Rule] = field(default_factory=list)
     delays: list[Delay] = field(default_factory=list)
@@ -148,9 +151,19 @@ class Structure:
     def label(self, variable: int) -> str:
         return self.quantities[variable].name
 
-    def find(self, name: str, what: str = "variable", kinds: tuple[Kind, ...] = ()) -> int:
+    def spelt(self, name: str | Reference | Component) -> str:
+        """The dotted name of a variable that is given as an attribute, such as `tank.level`; a name as it is."""
+        if isinstance(name, str):
+            return name
+        component = name.component if isinstance(name, Reference) else name
+        if not isinstance(component, Component) or component not in self.paths:
+            raise ModelError(f"{name!r:.60} is neither a name nor a variable of '{self.name}'.")
+        return f"{self.paths[component]}.{name.name}" if isinstance(name, Reference) else self.paths[component]
+
+    def find(self, name: str | Reference | Component, what: str = "variable", kinds: tuple[Kind, ...] = ()) -> int:
         """The variable of that name, which must be of one of `kinds` if any are given."""
-        variable = self.names.get(name) if isinstance(name, str) else None
+        name = self.spelt(name)
+        variable = self.names.get(name)
         if variable is not None and (not kinds or self.quantities[variable].kind in kinds):
             return variable
         if variable is not None:

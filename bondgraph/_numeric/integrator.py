@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import contextlib
 import io
+import math
 from typing import Any, NamedTuple
 
 import casadi as ca
@@ -19,18 +20,19 @@ from bondgraph._numeric.program import Program
 MOST_STEPS = 2000
 """Steps allowed between two points of a stretch. It bounds the time before the caller regains control."""
 
-_KEPT_INTEGRATORS = 8
+_KEPT_INTEGRATORS = 24
 
 # The length of a stretch in the solver's own time. CasADi skips, without a word, to any output less than 1e-9 ahead.
 _LENGTH = 2.0**60
 
 
 class Tolerances(NamedTuple):
-    """The relative tolerance, and the absolute ones of the states and of the implicit unknowns."""
+    """The relative tolerance, and the absolute ones of the states and the implicit unknowns, and the longest step."""
 
     relative: float
     states: Array
     implicit: Array
+    step: float = math.inf
 
 
 class Stretch(NamedTuple):
@@ -61,7 +63,7 @@ class Integrator:
         )
         self._plugin = "idas" if program.implicit else "cvodes"
         self._derived: dict[str, Any] = {}
-        self._built: dict[tuple[float, bytes], tuple[Any, Any, Any]] = {}
+        self._built: dict[tuple[float, int, bytes], tuple[Any, Any, Any]] = {}
 
     def run(
         self, point: Point, span: float, fractions: Array, tolerances: Tolerances, *, frozen: bool = False
@@ -71,7 +73,7 @@ class Integrator:
             return self._run(point, span, fractions, tolerances, frozen)
 
     def _run(self, point: Point, span: float, fractions: Array, tolerances: Tolerances, frozen: bool) -> Stretch:
-        buffer, run, _ = self._solver(tolerances.relative, fractions)
+        buffer, run, _ = self._solver(tolerances.relative, fractions, _halvings(span / tolerances.step))
         x0 = point.x / tolerances.states if len(point.x) else np.zeros(1)
         z0, rate = point.z / tolerances.implicit, span / _LENGTH
         p = np.concatenate(([point.t, rate, 0.0 if frozen else rate], tolerances.states, tolerances.implicit, point.p))
@@ -99,14 +101,15 @@ class Integrator:
             x[:reached, : len(point.x)] * tolerances.states, z[:reached] * tolerances.implicit, steps, failure
         )
 
-    def _solver(self, relative: float, fractions: Array) -> tuple[Any, Any, Any]:
-        key = (relative, fractions.tobytes())
+    def _solver(self, relative: float, fractions: Array, halvings: int) -> tuple[Any, Any, Any]:
+        key = (relative, halvings, fractions.tobytes())
         found = self._built.pop(key, None)
         if found is None:
             options = {
                 "reltol": relative,
                 "abstol": 1.0,
                 "linear_solver": "csparse",
+                "max_step_size": _LENGTH / 2**halvings,
                 "max_num_steps": MOST_STEPS,
                 "disable_internal_warnings": True,
                 "show_eval_warnings": False,
@@ -119,3 +122,8 @@ class Integrator:
                 del self._built[next(iter(self._built))]
         self._built[key] = found
         return found
+
+
+def _halvings(ratio: float) -> int:
+    """The longest step is a power of two of the stretch, so that few integrators serve all stretches."""
+    return math.ceil(math.log2(ratio) - 1e-9) if ratio > 1 else 0

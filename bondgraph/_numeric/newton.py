@@ -68,6 +68,15 @@ def newton(
     return None
 
 
+def _implicit_root(program: Program, point: Point, guess: Array, scale: Array | float) -> Array | None:
+    return newton(
+        lambda z: program.residuals(replace(point, z=z)),
+        lambda z: program.residual_slopes.matrix(replace(point, z=z)),
+        guess,
+        scale,
+    )
+
+
 def solve_implicit(program: Program, point: Point) -> None:
     """Make `point.z` satisfy the algebraic equations, from its present value or else from other guesses."""
     if not len(point.z):
@@ -75,12 +84,7 @@ def solve_implicit(program: Program, point: Point) -> None:
     random = np.random.default_rng(0)
     for size in (0.0, 1.0, -1.0, 1e-3, 1e3, -1e3, 1e6):
         guess = size * random.uniform(0.5, 1.5, len(point.z)) if size else point.z
-        root = newton(
-            lambda z: program.residuals(replace(point, z=z)),
-            lambda z: program.residual_slopes.matrix(replace(point, z=z)),
-            guess,
-            1e-6,
-        )
+        root = _implicit_root(program, point, guess, 1e-6)
         if root is not None:
             point.z = root
             return
@@ -100,15 +104,20 @@ def polish_implicit(program: Program, t: Array, x: Array, z: Array, p: Array) ->
     indices = (rows + width * np.arange(count)[:, None]).ravel()
     pointers = np.append(starts[:-1] + len(rows) * np.arange(count)[:, None], len(rows) * count)
     residual = program.residuals.along(t, x, z, p)
+    rough = np.ones(count, bool)
     for _ in range(2):
         slopes = program.residual_slopes.along(t, x, z, p).ravel()
         if (solve := factorise(csc_array((slopes, indices, pointers), shape=(z.size, z.size)))) is None:
             break
         step = solve(residual.ravel()).reshape(z.shape)
+        rough = (np.abs(step) > 1e-6 * np.abs(z) + 1e-14 * np.abs(z).max(axis=0)).any(axis=1)
         trial = program.residuals.along(t, x, z - step, p)
         better = np.abs(solve(np.nan_to_num(trial).ravel()).reshape(z.shape)).max(axis=1) < np.abs(step).max(axis=1)
         better = (better & np.isfinite(trial).all(axis=1))[:, None]
         z, residual = np.where(better, z - step, z), np.where(better, trial, residual)
+    for row in np.flatnonzero(rough):
+        root = _implicit_root(program, Point(float(t[row]), x[row], z[row], p), z[row], 1e-12)
+        z[row] = z[row] if root is None else root
     return z
 
 

@@ -37,9 +37,9 @@ def _root(base: SX, exponent: SX) -> SX:
     return ca.if_else(ca.logic_or(positive, whole), ca.if_else(whole, base, safe) ** exponent, at_zero)
 
 
-def _signed_root(x: SX, width: SX) -> SX:
-    """The rounding is widened where x is a difference of large terms, since the solver cannot resolve it there."""
-    return x / ca.sqrt(ca.hypot(x, ca.hypot(width, _RESOLVED * _cancelled(ca.SX(x), 4))))
+def _rounded_size(x: SX, width: SX) -> SX:
+    """|x| rounded off; more widely where x is a difference of large terms, since the solver cannot resolve it there."""
+    return ca.hypot(x, ca.hypot(width, _RESOLVED * _cancelled(ca.SX(x), 4)))
 
 
 def _cancelled(x: SX, depth: int) -> SX:
@@ -68,7 +68,8 @@ PLAIN: Operations = {
     "where": ca.if_else,
     "step": lambda x: x >= 0,
     "root": _root,
-    "ssqrt": _signed_root,
+    "ssqrt": lambda x, width: x / ca.sqrt(_rounded_size(x, width)),
+    "spow": lambda x, width, power: x * _rounded_size(x, width) ** (power - 1),
     "ssquare": lambda y, width: y * ca.sqrt((y * y + ca.hypot(y * y, 2 * width)) / 2),
     "nonnegative": lambda x: ca.if_else(x >= -ROUNDING, x, math.nan),
     "interpolate": _interpolate,
@@ -76,21 +77,45 @@ PLAIN: Operations = {
 
 
 class Switching:
-    """Operations that collect the modes of the jumps, and the arguments of the kinks, that they meet."""
+    """Operations that collect what a solver could step over, as they meet it.
+
+    Those are the `modes` of jumps; `corners`, at whose zeros a flat stretch ends; `turns`, at whose zeros a function
+    of time does all its changing; and the `phases` of periodic functions.
+    """
 
     def __init__(self) -> None:
         self.owner = ""
         self.modes: list[Mode] = []
-        self.kinks: list[SX] = []
+        self.turns: list[SX] = []
+        self.phases: list[SX] = []
+        self._corners: dict[tuple[str, int, object], SX] = {}
         self.operations: Operations = {
             **PLAIN,
             "step": self._step,
             "floor": self._floor,
-            "Abs": self._kinked("Abs", lambda x: x),
-            "maximum": self._kinked("maximum", lambda a, b: a - b),
-            "minimum": self._kinked("minimum", lambda a, b: a - b),
-            "interpolate": self._kinked("interpolate", lambda x, *points: x - ca.DM(points[::2])),
+            "maximum": lambda a, b: self._limit("maximum", a, b),
+            "minimum": lambda a, b: self._limit("minimum", a, b),
+            "interpolate": self._table,
+            "exp": _noting("exp", self.turns, lambda x: x + 10),
+            **{name: _noting(name, self.turns, lambda x: x) for name in ("Abs", "tanh", "erf", "atan")},
+            **{name: _noting(name, self.phases, lambda x: x) for name in ("sin", "cos")},
         }
+
+    @property
+    def corners(self) -> list[SX]:
+        """max(x, 0) beside min(x, 0), as in what a stream carries, is flat on neither side and is left out."""
+        other = {"maximum": "minimum", "minimum": "maximum"}
+        return [each for (name, *rest), each in self._corners.items() if (other.get(name), *rest) not in self._corners]
+
+    def _limit(self, name: str, a: SX, b: SX) -> SX:
+        a, b = ca.SX(a), ca.SX(b)
+        key = (name, a.element_hash(), float(b) if b.is_constant() else b.element_hash())
+        self._corners.setdefault(key, a - b)
+        return PLAIN[name](a, b)
+
+    def _table(self, x: SX, *points: float) -> SX:
+        self._corners["table", len(self._corners), None] = x - ca.DM(points[::2])
+        return _interpolate(x, *points)
 
     def _step(self, x: SX) -> SX:
         self.modes.append(Mode(self.owner, ca.SX.sym(f"step_{len(self.modes)}"), x >= 0, (x,)))
@@ -101,9 +126,10 @@ class Switching:
         self.modes.append(Mode(self.owner, whole, ca.floor(x), (x - whole, x - (whole + 1))))
         return whole
 
-    def _kinked(self, name: str, argument: Callable[..., SX]) -> Callable[..., SX]:
-        def operation(*operands: SX) -> SX:
-            self.kinks.append(argument(*operands))
-            return PLAIN[name](*operands)
 
-        return operation
+def _noting(name: str, notes: list[SX], noted: Callable[[SX], SX]) -> Callable[[SX], SX]:
+    def operation(x: SX) -> SX:
+        notes.append(noted(x))
+        return PLAIN[name](x)
+
+    return operation

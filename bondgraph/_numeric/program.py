@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
-from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -24,14 +23,6 @@ PIECE_DEGREE = 9
 """A delayed signal is, at any one time, a Chebyshev series of this degree in its clock."""
 
 
-class Watches(NamedTuple):
-    """Functions whose change of sign is an event, with the component that each belongs to."""
-
-    values: SX
-    owners: list[str]
-    only_guards: bool
-
-
 class Program:
     """The CasADi form of a schedule.
 
@@ -43,8 +34,8 @@ class Program:
     def __init__(self, schedule: Schedule, driven: Mapping[int, Expr] | None = None, *, events: bool = True) -> None:
         self.schedule = schedule
         self.structure = structure = schedule.structure
-        self._switching = Switching()
-        self._operations = self._switching.operations if events else PLAIN
+        self.switching = Switching()
+        self._operations = self.switching.operations if events else PLAIN
         self._calls: dict[tuple[int, ...], Call] = {}
         self.values: list[SX] = [None] * len(structure.quantities)
         self.t = self.values[TIME] = ca.SX.sym("t")
@@ -74,7 +65,7 @@ class Program:
         self.z = column(self.values[each] for each in self.implicit)
         self.alg = column(residuals)
         self.ode = self.vector(structure.rates[state] for state in schedule.states)
-        self.modes = self._switching.modes
+        self.modes = self.switching.modes
         self.p = column([plain, *self.pieces, *(mode.symbol for mode in self.modes)])
         self.mode_slots = slice(self.p.numel() - len(self.modes), self.p.numel())
         self.defaults: Array = np.zeros(self.p.numel())
@@ -117,32 +108,6 @@ class Program:
     def mode_updates(self) -> Call:
         return self.call(column(mode.update for mode in self.modes))
 
-    @cached_property
-    def watches(self) -> tuple[Watches, Watches]:
-        """Those that are linear in time alone, whose zero can be computed; and those that must be sampled.
-
-        A kink is watched only if no state reaches it. The solver's own error control finds the others.
-        """
-        entries = [(watch, mode.owner) for mode in self.modes for watch in mode.watches]
-        entries += [(self._position(delay) - piece[-1], delay.owner) for delay, piece in self._delayed.values()]
-        kinks = column(self._switching.kinks)
-        values = column([*(watch for watch, _ in entries), kinks])
-        owners = [owner for _, owner in entries] + [""] * kinks.numel()
-        on_state, on_time = depends(values, ca.vertcat(self.x, self.z)), depends(values, self.t)
-        timed = np.flatnonzero(on_time & ~on_state)
-        curved = depends(ca.jacobian(values[timed.tolist(), 0], self.t), self.t) if len(timed) else np.zeros(0, bool)
-        sampled = np.union1d(np.flatnonzero(on_state[: len(entries)]), timed[curved]).astype(int)
-        guarding = [number in self.guards for number, mode in enumerate(self.modes) for _ in mode.watches]
-        first, second = (
-            Watches(
-                column([values[rows.tolist(), 0]]),
-                [owners[k] for k in rows],
-                all(k < len(guarding) and guarding[k] for k in rows),
-            )
-            for rows in (timed[~curved], sampled)
-        )
-        return first, second
-
     def _symbols(self, name: str, variables: Sequence[int]) -> SX:
         symbols = ca.SX.sym(name, len(variables))
         for variable, entry in zip(variables, ca.vertsplit(symbols)):
@@ -151,7 +116,7 @@ class Program:
 
     def _drive(self, variable: int | None, expression: Expr) -> None:
         while variable is not None:
-            self._switching.owner = self.structure.label(variable)
+            self.switching.owner = self.structure.label(variable)
             self.values[variable] = ca.SX(evaluator(expression, [t])([self.t], self._operations))
             variable, expression = self.structure.rates.get(variable), normalise(expression.diff(t))
 
@@ -165,20 +130,21 @@ class Program:
             for block in early:
                 self._lower(block, residuals)
             for output, (delay, piece) in self._delayed.items():
-                self.values[output] = _series(piece, self._position(delay))
+                self.values[output] = _series(piece, self.position(delay))
             blocks = [block for block in blocks if block not in early]
         guards = {rule.condition for rule in self.structure.rules if rule.fail}
         for block in blocks:
-            before = len(self._switching.modes)
+            before = len(self.switching.modes)
             self._lower(block, residuals)
             if block.unknowns[0] in guards:
-                self.guards.update(range(before, len(self._switching.modes)))
+                self.guards.update(range(before, len(self.switching.modes)))
 
-    def _position(self, delay: Delay) -> SX:
+    def position(self, delay: Delay) -> SX:
+        """What the clock of a delay read when that which is now leaving entered."""
         return self.values[delay.clock] - self.values[delay.length]
 
     def _evaluate(self, term: Term, equation: Equation) -> SX:
-        self._switching.owner = equation.owner
+        self.switching.owner = equation.owner
         values = self.values
         return term.evaluate(
             [values[each] for each in equation.variables], PLAIN if equation.sampled else self._operations
@@ -207,13 +173,6 @@ class Program:
             for number in block.equations:
                 self.constraints.append(equations[number])
                 residuals.append(self._evaluate(equations[number].law.smoothed, equations[number]))
-
-
-def depends(expressions: SX, symbols: SX) -> np.ndarray:
-    """Which of the expressions hold any of the symbols."""
-    if not expressions.numel() or not symbols.numel():
-        return np.zeros(expressions.numel(), bool)
-    return np.array(ca.which_depends(ca.densify(expressions), symbols, 1, True), bool)
 
 
 def _series(piece: SX, position: SX) -> SX:

@@ -24,14 +24,17 @@ class Suspect(NamedTuple):
     crosses: bool
 
 
-def first_suspect(values: Array, *, dips: bool) -> Suspect | None:
-    """`values` has a row per sample, the first being the start of the stretch, and a column per watch."""
+def first_suspect(values: Array, *, dips: bool, leaving: bool) -> Suspect | None:
+    """`values` has a row per sample, the first being the start of the stretch, and a column per watch.
+
+    `leaving` tells that the stretch starts on a crossing.
+    """
     above = values[0] >= 0
     found = _first(((values >= 0) != above) & ~np.isnan(values))
     distance = np.where(above, values, -values)[: found[0] if found else len(values)]
     if dips and len(distance) > 2:
         with np.errstate(invalid="ignore"):
-            if dip := _first(_dips(distance)):
+            if dip := _first(_dips(distance, leaving)):
                 return Suspect(max(dip[0] - 1, 0), min(dip[0] + 1, len(values) - 1), dip[1], False)
     return Suspect(found[0] - 1, found[0], found[1], True) if found else None
 
@@ -41,11 +44,11 @@ def _first(flags: np.ndarray) -> tuple[int, int] | None:
     return (int(rows[0]), int(np.argmax(flags[rows[0]]))) if len(rows) else None
 
 
-def _dips(distance: Array) -> np.ndarray:
+def _dips(distance: Array, leaving: bool) -> np.ndarray:
     """The samples beside which the distance from zero may have touched it.
 
-    Inside, that is a low point no further from zero than from a neighbour. At either end, it is a sample that lies
-    clear of zero although the line through the next two does not.
+    Inside, that is a low point no further from zero than from a neighbour. At either end, it is a sample that has not
+    crossed although the line through the next two has, unless it has only just come from zero.
     """
     flags = np.zeros(distance.shape, bool)
     left, middle, right = distance[:-2], distance[1:-1], distance[2:]
@@ -53,5 +56,5 @@ def _dips(distance: Array) -> np.ndarray:
     for end, near, far in ((0, 1, 2), (len(distance) - 1, len(distance) - 2, len(distance) - 3)):
         rise = distance[far] - distance[near]
         share = (FRACTIONS[near] - FRACTIONS[end]) / (FRACTIONS[far] - FRACTIONS[near])
-        flags[end] = (distance[near] < share * rise) & (distance[end] > 1e-3 * rise)
+        flags[end] = (distance[near] < 0.999 * share * rise) & (distance[end] >= 1e-3 * rise * (leaving and not end))
     return flags

@@ -11,6 +11,7 @@ from bondgraph._errors import SolverError, listing
 from bondgraph._numeric.calls import Array, Point
 from bondgraph._numeric.integrator import MOST_STEPS, Stretch, Tolerances
 from bondgraph._numeric.newton import polish_implicit
+from bondgraph._numeric.watches import Stake
 from bondgraph._simulation.crossings import COUNT, FRACTIONS, first_suspect
 from bondgraph._simulation.engine import Engine
 from bondgraph._simulation.events import Events, instant
@@ -21,6 +22,9 @@ from bondgraph._simulation.scenario import Scenario
 from bondgraph._simulation.start import Beginning
 
 _END = np.ones(1)
+_STEPS_PER_STRETCH = {Stake.EVENT: COUNT, Stake.ACCURACY: 4 * COUNT, Stake.VALIDITY: 50 * COUNT}
+_STEPS_PER_PERIOD = 64
+_DEAD_BAND, _NOISE = 1e-12, 1e-6  # how far a corner must at first be passed to count; excursions taken as noise
 _LOCATED = 3e-6  # a crossing is interpolated once it lies within this share of an ordinary stretch
 _TOGETHER = 1e-4  # crossings within this share of that last interval count as one
 _FINEST = 1e-15  # the share of the run below which no pulse is looked for
@@ -41,16 +45,19 @@ class Driver:
         self._histories, self._sizes = beginning.histories, beginning.sizes
         self._end = float(times[-1])
         self._watch_count = engine.sampled.size - 2 * len(self._histories)
-        # Samples must be as dense as the solver's steps, unless all that they watch is a component's validity.
-        dense = bool(self._histories) or not engine.program.watches[1].only_guards
-        self._steps = COUNT if dense else 50 * COUNT
-        self._reach = self._end / 64 if dense else self._end
-        self._zoom = math.inf
+        stake = Stake.EVENT if self._histories else Stake(engine.watches.stakes.max(initial=0))
+        self._steps = _STEPS_PER_STRETCH[stake]
+        self._reach = self._end / 64 if stake is Stake.EVENT else self._end
+        self._features = np.flatnonzero(engine.watches.stakes == Stake.ACCURACY)
+        self._bands = np.full(len(self._features), _DEAD_BAND)
+        self._excursions = np.zeros(len(self._features))
+        self._zoom, self._crossed_at = math.inf, math.nan
         self._crossings: deque[tuple[float, str]] = deque(maxlen=_CHATTER_EVENTS)
         self._work, self._work_since = 0, 0.0
 
     def run(self, progress: Progress) -> None:
         point, events = self.point, self.events
+        events.check_length(self._end)
         while True:
             events.happen(point)
             self.record.take_now(point, final=events.stopped)
@@ -67,7 +74,10 @@ class Driver:
     def _advance(self, stop: float) -> bool:
         """Integrate one stretch, or part of it. Return whether it ended on a crossing."""
         point, record = self.point, self.record
-        length = min(self._reach, self._zoom)
+        longest = self._longest_step()
+        length = min(
+            self._reach, self._zoom, longest * (self._steps / 2 if self.engine.sampled.size else MOST_STEPS / 4)
+        )
         until = stop if point.t + 1.01 * length >= stop else point.t + max(length, 2 * instant(point.t))
         outputs = record.due_before(until - instant(until))
         most = max(16, _VALUES_PER_CALL // (len(point.x) + len(point.z) + 1))
@@ -77,7 +87,7 @@ class Driver:
         marks = FRACTIONS[1:] if self.engine.sampled.size else _END
         wanted = np.maximum((outputs - point.t) / span, 0.0)
         fractions = np.union1d(marks, wanted[wanted > 0]) if len(outputs) else marks
-        stretch = self.engine.integrator.run(point, span, fractions, self._tolerances())
+        stretch = self.engine.integrator.run(point, span, fractions, self._tolerances()._replace(step=longest))
         self._count_work(stretch, stop)
 
         # Row 0 is the start of the stretch.
@@ -113,16 +123,18 @@ class Driver:
             self._shorten(span * max(0.1, 0.8 * self._steps / stretch.steps))
             return 0, None
         values = self.engine.sampled.along(times, x, z, self.point.p)
-        watches = values[:, : self._watch_count]
+        shift = self._dead_band(values)
+        watches = values[:, : self._watch_count] + shift
         finest = span / COUNT <= max(_FINEST * self._end, 4 * instant(times[-1]))
-        suspect = first_suspect(watches, dips=not finest)
+        suspect = first_suspect(watches, dips=not finest, leaving=self._crossed_at == self.point.t)
         close = finest or bool(suspect and suspect.crosses and span / COUNT <= _LOCATED * min(self._reach, self._end))
         if stretch.failure and not suspect:
             self._shorten(span * max(len(times) - 1, 8) / COUNT / 2)
             return 0, None
         last, crossing = suspect.before if suspect else COUNT, None
         if suspect and close:
-            crossing = self._cross(times[last:], x[last:], z[last:], watches[last:], suspect.watch)
+            self._widen(suspect.watch)
+            crossing = self._cross(times[last:], x[last:], z[last:], watches[last], shift, suspect.watch)
         if not self._remember(values[:, self._watch_count :], last + (crossing is not None), crossing):
             self._shorten(span / 2)
             return 0, None
@@ -132,16 +144,16 @@ class Driver:
         self._zoom = 1.1 * (times[suspect.after] - times[last]) if suspect and not close else math.inf
         return last, crossing
 
-    def _cross(self, times: Array, x: Array, z: Array, watches: Array, watch: int) -> Point:
+    def _cross(self, times: Array, x: Array, z: Array, watches: Array, shift: Array, watch: int) -> Point:
         """The point just past the first crossing between the first two samples, found by bisection."""
-        start, length, above = float(times[0]), float(times[1] - times[0]), watches[0] >= 0
+        start, length, above = float(times[0]), float(times[1] - times[0]), watches >= 0
 
         def at(share: float) -> Point:
             time = max(start + share * length, math.nextafter(start, math.inf))
             return Point(time, x[0] + share * (x[1] - x[0]), z[0] + share * (z[1] - z[0]), self.point.p)
 
         def crossed(share: float) -> int:
-            return int(((self.engine.sampled(at(share))[: self._watch_count] >= 0) != above).sum())
+            return int(((self.engine.sampled(at(share))[: self._watch_count] + shift >= 0) != above).sum())
 
         low, high = 0.0, 1.0
         while high - low > 1e-10:
@@ -149,16 +161,19 @@ class Driver:
             low, high = (low, middle) if crossed(middle) else (middle, high)
         later = min(high + _TOGETHER, 1.0)
         point = at(later if crossed(later) > crossed(high) else high)
-        self._crossings.append((point.t, self.engine.program.watches[1].owners[watch]))
+        self._crossed_at = point.t
+        if not (owner := self.engine.watches.owners[watch]):
+            return point
+        self._crossings.append((point.t, owner))
         if len(self._crossings) == _CHATTER_EVENTS and point.t - self._crossings[0][0] < _CHATTER_SHARE * max(
             point.t, self._reach
         ):
-            names = [name for _, name in self._crossings if name]
+            names = [name for _, name in self._crossings]
             raise SolverError(
                 f"At t = {point.t:.6g} s {listing(names)} chatters: it switched {_CHATTER_EVENTS} times in "
                 f"{point.t - self._crossings[0][0]:.3g} s. Give the switch some hysteresis, or smooth it with tanh.",
                 time=point.t,
-                variable=names[-1] if names else None,
+                variable=owner,
             )
         return point
 
@@ -180,6 +195,27 @@ class Driver:
         for k, (history, pieces) in enumerate(zip(self._histories, fitted)):
             history.extend(pieces or [], columns[2 * k + 1][: last + 1], relative)
         return True
+
+    def _longest_step(self) -> float:
+        """While nothing responds to a periodic function, the solver could leap whole periods of it."""
+        pace = np.nan_to_num(np.abs(self.engine.paces(self.point)), posinf=0.0).max(initial=0.0)
+        return min(self.tolerances.step, 2 * math.pi / (_STEPS_PER_PERIOD * float(pace)) if pace else math.inf)
+
+    def _dead_band(self, values: Array) -> Array:
+        """What to add to each watch, so that rounding about a corner at which the model rests is no crossing."""
+        shift, corners = np.zeros(self._watch_count), values[:, self._features]
+        if len(self._features):
+            shift[self._features] = np.where(corners[0] >= 0, self._bands, -self._bands)
+            kept = np.where(corners[0] >= 0, corners, -corners)
+            self._excursions = np.fmax(self._excursions, np.fmax.reduce(kept, axis=0))
+        return shift
+
+    def _widen(self, watch: int) -> None:
+        """A corner that is crossed again without having been left behind is being crossed by noise."""
+        for k in np.flatnonzero(self._features == watch):
+            if self._excursions[k] < _NOISE:
+                self._bands[k] = max(self._bands[k], 10 * self._excursions[k])
+            self._excursions[k] = 0.0
 
     def _tolerances(self) -> Tolerances:
         """An implicit unknown has no declared size, so its tolerance follows the largest value that it has had."""

@@ -14,7 +14,9 @@ from bondgraph._numeric.calls import Array, Call, Point, column
 from bondgraph._numeric.integrator import Integrator
 from bondgraph._numeric.newton import Sensitivity, solve_implicit
 from bondgraph._numeric.program import Program
+from bondgraph._numeric.watches import Watches
 from bondgraph._simulation.failures import not_finite
+from bondgraph._simulation.rules import check_rules
 from bondgraph._symbolic.evaluation import NUMPY
 
 
@@ -22,6 +24,7 @@ class Engine:
     """Everything here is built once per program and serves all its runs."""
 
     def __init__(self, program: Program) -> None:
+        check_rules(program)
         self.program = program
         self.discrete = program.structure.of_kind(Kind.DISCRETE)
         self.contents = program.reader(program.schedule.kicks)
@@ -31,9 +34,17 @@ class Engine:
         return Integrator(self.program)
 
     @cached_property
+    def watches(self) -> Watches:
+        return Watches(self.program)
+
+    @cached_property
+    def paces(self) -> Call:
+        return self.program.call(self.watches.paces)
+
+    @cached_property
     def clocks(self) -> Call:
         """The watches that are linear in time, followed by their slopes."""
-        values = self.program.watches[0].values
+        values = self.watches.clocks
         return self.program.call(column([values, ca.jacobian(values, self.program.t)] if values.numel() else []))
 
     @cached_property
@@ -41,7 +52,7 @@ class Engine:
         """The other watches, followed by the clock and the signal of each delay."""
         program = self.program
         recorded = [each for delay in program.structure.delays for each in (delay.clock, delay.signal)]
-        return program.call(column([program.watches[1].values, program.vector(recorded)]))
+        return program.call(column([self.watches.sampled, program.vector(recorded)]))
 
     @cached_property
     def unit_sizes(self) -> Array:

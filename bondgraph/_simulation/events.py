@@ -19,6 +19,7 @@ from bondgraph._simulation.scenario import Scenario
 from bondgraph._units import number
 
 _MOST_ROUNDS = 1000
+_MOST_SAMPLES = 1e8
 
 
 class Event(NamedTuple):
@@ -51,12 +52,11 @@ class Events:
         self._periods = [self._period(rule, point) for rule in self._samplers]
         self._counts = [0] * len(self._samplers)
         self._memories: dict[str, dict[str, Any]] = {}
-        for rule in rules:
-            for target in rule.targets:
-                if target not in self._state_slots and program.structure.quantities[target].kind is not Kind.DISCRETE:
-                    raise ModelError(
-                        f"An event of '{rule.owner}' sets '{program.structure.label(target)}', which is no state."
-                    )
+
+    def check_length(self, end: float) -> None:
+        for rule, period in zip(self._samplers, self._periods):
+            if end > _MOST_SAMPLES * period:
+                raise ModelError(f"'{rule.owner}' would take {end / period:.3g} samples in this run. Check its period.")
 
     def next_time(self, point: Point, end: float) -> float:
         """The next time at which something is known to happen."""

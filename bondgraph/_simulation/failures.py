@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from bondgraph._errors import SolverError, listing
+from bondgraph._graph.structure import Kind
 from bondgraph._numeric.calls import Array, Point
 from bondgraph._numeric.newton import solve_implicit
 from bondgraph._numeric.program import Program
@@ -21,7 +23,8 @@ def not_finite(program: Program, point: Point, variables: Iterable[int]) -> Solv
     for block in program.schedule.blocks_for(variables):
         if bad := [each for each in block.unknowns if not np.isfinite(values[each])]:
             equations = [structure.equations[number] for number in block.equations]
-            given = {each: None for equation in equations for each in equation.variables if each not in block.unknowns}
+            hidden = {*block.unknowns, *structure.of_kind(Kind.PROBE)}
+            given = {each: None for equation in equations for each in equation.variables if each not in hidden}
             shown = ", ".join(f"{structure.label(each)} = {values[each]:.6g}" for each in list(given)[:8])
             name, owners = structure.label(bad[0]), listing(equation.owner for equation in equations)
             return SolverError(
@@ -49,10 +52,9 @@ def breakdown(program: Program, point: Point, sizes: Array, span: float, what: s
         if not np.isfinite(program.rates(trial)).all():
             return not_finite(program, trial, [structure.rates[each] for each in states])
     if not pace.any():
-        owners = listing(each.owner for each in program.constraints)
-        return SolverError(
-            f"At t = {point.t:.6g} s {what}. The implicit equations are those of {owners}.", time=point.t
-        )
+        suspects: list[Any] = [program.constraints, structure.rules, structure.delays, program.modes]
+        owners = listing(each.owner for group in suspects for each in group)
+        return SolverError(f"At t = {point.t:.6g} s {what}. Look at {owners}.", time=point.t)
     fastest = int(np.argmax(pace))
     name = structure.label(states[fastest])
     return SolverError(

@@ -17,6 +17,7 @@ from bondgraph._numeric.program import PIECE_DEGREE, Program
 
 FEWEST_SAMPLES = 16
 _NEGLIGIBLE = 1e-7  # of the delay's length: a piece this short is kept as a straight line, however it bends
+_NOISE_SIZE = 1e-2
 _NODES = np.cos(np.linspace(np.pi, 0, 33))
 
 
@@ -48,7 +49,7 @@ class History:
         delay = program.structure.delays[number]
         self._slots = program.piece_slots(number)
         self._clock = program.reader([delay.clock])
-        self._size = 0.0
+        self._size, self._refusals = 0.0, 0
         self._length = 1.0
         self._last_start = 0.0
         self.pieces: deque[Piece] = deque()
@@ -73,7 +74,7 @@ class History:
         point.p[self._slots] = (*piece.coefficients, piece.middle, piece.half, piece.end)
 
     def tolerance(self, signal: Array, relative: float) -> float:
-        return 10 * relative * (max(self._size, float(np.abs(signal).max())) + 1e-3)
+        return 10 * relative * max(self._size, float(np.abs(signal).max()), 1e-300)
 
     def fit(self, clock: Array, signal: Array, last: int, relative: float) -> list[Piece] | None:
         """Pieces that cover the samples up to number `last`, or None if they are too far apart for the tolerance."""
@@ -94,7 +95,12 @@ class History:
             elif high - low >= FEWEST_SAMPLES:
                 pending += [((low + high) // 2, high), (low, (low + high) // 2)]
             else:
+                # What three shorter stretches cannot cure, and is tiny, is the solver's own noise.
+                self._refusals += 1
+                if self._refusals > 3 and piece.error < relative * _NOISE_SIZE:
+                    self._size = max(self._size, piece.error / relative)
                 return None
+        self._refusals = 0
         return pieces
 
     def extend(self, pieces: list[Piece], signal: Array, relative: float) -> None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -31,6 +31,7 @@ class Request(NamedTuple):
     scenario: Scenario
     rtol: Value
     atol: Value
+    max_step: Value
 
 
 class Result:
@@ -65,7 +66,7 @@ class Result:
         import pandas as pd
 
         structure = self._structure
-        columns = list(dict.fromkeys(structure.visible if names is None else as_names(names)))
+        columns = list(dict.fromkeys(structure.visible if names is None else map(structure.spelt, as_names(names))))
         values = self._record.values([structure.find(name) for name in columns])
         return pd.DataFrame(values, index=pd.Index(self.time, name="time"), columns=columns)
 
@@ -83,7 +84,7 @@ class Result:
                 f'noise takes a mapping from names to standard deviations, such as {{"L1": 0.002}}, not {noise!r}.'
             )
         deviations = {}
-        for name, size in (noise or {}).items():
+        for name, size in ((structure.spelt(key), size) for key, size in (noise or {}).items()):
             column = (
                 name
                 if name in recorded
@@ -96,7 +97,10 @@ class Result:
             )
             if deviations[column] < 0:
                 raise ModelError(f"The noise on '{name}' must be at least 0, not {deviations[column]:g}.")
-        random = np.random.default_rng(seed)
+        try:
+            random = np.random.default_rng(seed)
+        except (TypeError, ValueError):
+            raise ModelError(f"The seed must be a whole number of 0 or more, not {seed!r}.") from None
         for column in recorded:
             if column in deviations:
                 table[column] += random.normal(0.0, deviations[column], len(table))
@@ -114,6 +118,6 @@ class Result:
         return time_plot(structure.name, table, units, faults)
 
 
-def as_names(names: Iterable[str]) -> list[str]:
+def as_names(names: Any) -> list[Any]:
     """A list of names, from one name or several."""
-    return [names] if isinstance(names, str) else list(names)
+    return list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -19,6 +20,7 @@ from bondgraph._simulation.start import Beginning
 from bondgraph._units import number
 
 RELATIVE_TOLERANCE = 1e-9
+_FEWEST_STEPS = 128
 _ABSOLUTE_SHARE = 1e-3  # a state's default absolute tolerance, in units of the relative one times its usual size
 
 
@@ -26,6 +28,7 @@ def simulate(engine: Engine, request: Request) -> Result:
     request.scenario.check_driven(request.times)
     beginning = Beginning(engine, request.scenario)
     tolerances = tolerances_for(engine, beginning, request.rtol, request.atol)
+    tolerances = tolerances._replace(step=_longest_step(request))
     driver = Driver(engine, request.scenario, beginning, request.times, tolerances)
     result = Result(driver.record, driver.events.log, request)
     try:
@@ -39,6 +42,14 @@ def simulate(engine: Engine, request: Request) -> Result:
         interrupted.result = result
         raise interrupted from None
     return result
+
+
+def _longest_step(request: Request) -> float:
+    if request.max_step is None:
+        return float(request.times[-1]) / _FEWEST_STEPS or math.inf
+    if (step := number(request.max_step, "s", "max_step")) <= 0:
+        raise ModelError(f"max_step must be above 0 s, not {step:g}.")
+    return step
 
 
 def output_times(times: Value) -> Array:

@@ -139,18 +139,19 @@ class Beginning:
 
     def _match(self, variables: list[int]) -> None:
         """Honour start values for variables that have none of their own, by solving for the states behind them."""
-        if not variables:
-            return
         engine, point, program = self._engine, self.point, self._engine.program
+        given = self._scenario.initial
+        wanted = np.array([given[each] for each in variables])
+        if np.allclose(program.reader(variables)(point), wanted, rtol=1e-9, atol=0):
+            return
         behind = program.schedule.needs(variables)
-        free = [k for k, state in enumerate(program.schedule.states) if state in behind]
+        free = [k for k, state in enumerate(program.schedule.states) if state in behind and state not in given]
         names = listing(map(program.structure.label, variables))
         if len(free) != len(variables):
             states = listing(program.structure.label(program.schedule.states[k]) for k in free)
             raise ModelError(
-                f"{names} cannot be given a start value: it must fix as many states, but depends on {states}."
+                f"{names} cannot be given a start value. Of the states behind it, those left free are: {states}."
             )
-        wanted = np.array([self._scenario.initial[each] for each in variables])
         slopes = Sensitivity(program, program.vector(variables), column([program.x[free]]))
 
         def moved(values: Array) -> Point:

@@ -7,6 +7,7 @@ their derivatives hold Dirac impulses. These are cheap, and `sympy.lambdify` eva
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import Any, ClassVar
 
 import numpy as np
@@ -127,6 +128,35 @@ def _ssquare_slope(y: Expr, d: Expr) -> Expr:
     return _ssquare_ratio(y, d) * (1 + y**2 / sympy.sqrt(y**4 + 4 * d**2))
 
 
+class spow(Primitive):
+    """spow(x, d, a) = x (x^2 + d^2)^((a - 1)/2): sign(x) |x|^a, rounded off as ssqrt is. The exponent is a number."""
+
+    _imp_ = staticmethod(lambda x, d, a: x * np.hypot(x, d) ** (a - 1))
+
+    def partials(self, *arguments: Expr) -> Sequence[Expr]:
+        x, d, a = arguments
+        common = (x**2 + d**2) ** ((a - 3) / 2)
+        return (a * x**2 + d**2) * common, (a - 1) * x * d * common, 0
+
+
+def signed_power(x: Expr, exponent: Expr, width: Expr = SMOOTHING) -> Expr:
+    """sign(x) |x|^exponent, rounded off within `width` of zero if its slope there would be infinite."""
+    if exponent == sympy.S.Half:
+        return ssqrt(x, width)
+    return spow(x, width, exponent) if 0 < exponent < 1 else sympy.sign(x) * sympy.Abs(x) ** exponent
+
+
+def odd_power(product: Expr) -> tuple[Expr, Expr, Expr] | None:
+    """(gain, x, n) if the expression is gain * sign(x) |x|^n, as x*|x|**p, sign(x)*|x|**n or an odd power of x."""
+    factors = sympy.Mul.make_args(product)
+    for odd in factors:
+        x, degree = (odd.args[0], 0) if isinstance(odd, sympy.sign) else (odd, 1)
+        for even in factors:
+            if (size := absolute_power(even)) and size[0] in (x, -x) and size[1].is_Number:
+                return product / (odd * even), x, degree + size[1]
+    return next(((product / each, each.base, each.exp) for each in factors if each.is_Pow and each.exp.is_odd), None)
+
+
 class nonnegative(Primitive):
     """Its argument, and undefined below zero. It keeps the inverse of a root from taking the other branch."""
 
@@ -159,6 +189,7 @@ def absolute_power(factor: Expr) -> tuple[Expr, Expr] | None:
     return (base.args[0], exponent) if isinstance(base, sympy.Abs) else None
 
 
+@lru_cache(maxsize=4096)
 def normalise(expression: Expr) -> Expr:
     """Rewrite sympy's non-smooth functions in terms of those above. `sign` stays only where it makes no jump."""
     if not expression.args:
@@ -211,8 +242,8 @@ def _signed_product(factors: list[Expr]) -> Expr:
         if base in (x, -x) and exponent.is_Number and exponent > 0:
             factors.remove(factor)
             rest, inner = normalise(sympy.Mul(*factors)), normalise(x)
-            if absolute_power(factor) and exponent == sympy.S.Half:
-                return rest * ssqrt(inner, SMOOTHING)
+            if absolute_power(factor) and exponent < 1:
+                return rest * signed_power(inner, exponent)
             if exponent == 2:
                 return rest * inner * sympy.Abs(inner)
             return rest * sympy.sign(inner) * normalise(factor)

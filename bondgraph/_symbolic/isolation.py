@@ -62,7 +62,7 @@ def isolate(residual: Expr, unknown: Expr) -> Expr | None:
                 continue
             undone = _undo_signed_power(varying, right, gain) if left.is_Mul else _undo_common(varying, right, unknown)
         else:
-            undone = _undo(left, right, unknown)
+            undone = _undo(left, right, gain, unknown)
         if undone is None:
             return None
         (left, right), gain = undone, sympy.S.One
@@ -89,19 +89,13 @@ def _undo_common(terms: list[Expr], right: Expr, unknown: Expr) -> tuple[Expr, E
 
 def _undo_signed_power(factors: list[Expr], right: Expr, gain: Expr) -> tuple[Expr, Expr] | None:
     """x*|x|**p = right, or sign(x)*|x|**p = right. The smoothing is in the unit of gain*right."""
-    if len(factors) != 2:
+    found = fn.odd_power(sympy.Mul(*factors))
+    if found is None or found[0] != 1 or found[2] <= 0:
         return None
-    for odd, even in (factors, factors[::-1]):
-        x, degree = (odd.args[0], 0) if isinstance(odd, sympy.sign) else (odd, 1)
-        size = fn.absolute_power(even)
-        if size and size[0] in (x, -x) and size[1].is_Number and (power := degree + size[1]) > 0:
-            if power == 2:
-                return x, fn.ssqrt(right, fn.SMOOTHING / gain)
-            return x, sympy.sign(right) * sympy.Abs(right) ** (1 / power)
-    return None
+    return found[1], fn.signed_power(right, 1 / found[2], fn.SMOOTHING / gain)
 
 
-def _undo(left: Expr, right: Expr, unknown: Expr) -> tuple[Expr, Expr] | None:
+def _undo(left: Expr, right: Expr, gain: Expr, unknown: Expr) -> tuple[Expr, Expr] | None:
     """g(x) = right, for a function g that takes no value twice."""
     first, *others = left.args
     if left.is_Pow and first.is_positive and not first.has(unknown):
@@ -112,11 +106,13 @@ def _undo(left: Expr, right: Expr, unknown: Expr) -> tuple[Expr, Expr] | None:
         return first, _INVERSES[left.func](right)
     if isinstance(left, fn.ssqrt):
         return first, fn.ssquare(right, others[0])
+    if isinstance(left, fn.spow):  # the rounding is undone only roughly, within its own width
+        return first, fn.signed_power(right, 1 / others[1])
     if left.is_Pow and left.exp.is_Number:
         if left.exp == -1:
             return first, 1 / right
         if not left.exp.is_Integer:
             return first, fn.nonnegative(right) ** (1 / left.exp)
         if left.exp.is_odd:
-            return first, sympy.sign(right) * sympy.Abs(right) ** (1 / left.exp)
+            return first, fn.signed_power(right, 1 / left.exp, fn.SMOOTHING / gain)
     return None

@@ -98,16 +98,18 @@ class Law:
 
     @cached_property
     def smoothed(self) -> Term:
-        """The residual with each x*|x| given the slope at zero that its inverse has, so that a loop stays regular."""
+        """The residual with a slope at zero for each odd power that has none, so that a loop stays regular at rest.
 
-        def rounded(product: Expr) -> Expr:
-            for factor in product.args:
-                if isinstance(factor, sympy.Abs) and (x := factor.args[0]) in product.args:
-                    gain = product / (x * factor)
-                    return gain * fn.ssquare(x, fn.SMOOTHING / (abs(gain) + 1e-150))
-            return product
-
-        return Term(self.residual.expression.replace(lambda part: part.is_Mul, rounded), self.symbols)
+        The term added is nowhere larger than the smoothing of a root, and dies away from zero.
+        """
+        terms = sympy.Add.make_args(self.residual.expression)
+        added = []
+        for term in terms:
+            gain, x, power = fn.odd_power(term) or (0, 0, 0)
+            if power > 1 and not any(other is not term and other.has(x) for other in terms):
+                edge = (fn.SMOOTHING / (abs(gain) + 1e-30)) ** (1 / power)
+                added.append(gain * x * edge ** (power - 1) / (1 + (x / edge) ** 4))
+        return Term(sympy.Add(*terms, *added), self.symbols)
 
     @_remembered
     def solved(self, position: int) -> Term | None:

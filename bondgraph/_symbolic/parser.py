@@ -7,6 +7,7 @@ import math
 import re
 import warnings
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any
 
 import sympy
@@ -19,6 +20,7 @@ from bondgraph._symbolic.functions import Expr
 LONGEST = 10_000
 DEEPEST = 30
 LARGEST_EXPONENT = 1000
+MOST_PARTS = 20_000
 _LARGEST_EXACT = 10_000  # sympy raises exact numbers to any power asked, however long that takes
 
 _EQUALS = re.compile(r"(?<![<>=!])=(?!=)")
@@ -84,7 +86,7 @@ def _parse(text: str, whole: str) -> Expr:
             raise ModelError("it is nested too deeply") from None
         except (SyntaxError, ValueError) as error:
             raise ModelError(f"it is malformed ({getattr(error, 'msg', error)})") from None
-        return fn.normalise(_convert(tree.body, 0))
+        return _bounded(fn.normalise(_convert(tree.body, 0)))
     except ModelError as error:
         raise ModelError(f"Cannot read {_shown(whole)}: {str(error).rstrip('.')}.".replace("?.", "?")) from None
 
@@ -94,7 +96,7 @@ def _convert(node: ast.expr, depth: int) -> Expr:
         raise ModelError(f"it is nested more than {DEEPEST} levels deep")
 
     def inner(child: ast.expr) -> Expr:
-        return _convert(child, depth + 1)
+        return _bounded(_convert(child, depth + 1))
 
     match node:
         case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
@@ -145,6 +147,18 @@ def _call(name: str, arguments: list[Expr]) -> Expr:
     if len(arguments) not in counts:
         raise ModelError(f"{name}() takes {' or '.join(map(str, counts))} argument(s), not {len(arguments)}")
     return _checked(function(*arguments))
+
+
+def _bounded(expression: Expr) -> Expr:
+    """mod, sign and comparisons repeat their arguments, so a short text can stand for a vast expression."""
+    if _parts(expression) > MOST_PARTS:
+        raise ModelError(f"written out it has more than {MOST_PARTS} parts")
+    return expression
+
+
+@lru_cache(maxsize=4096)
+def _parts(expression: Expr) -> int:
+    return 1 + sum(map(_parts, expression.args))
 
 
 def _power(base: Expr, exponent: Expr) -> Expr:

@@ -87,6 +87,10 @@ def test_controller_sees_the_faulty_reading_and_has_an_arr_that_does_not():
     signatures = supervision.analyze(plant, arrs="junction").signatures
     (own,) = signatures.columns[signatures.loc["pid.drift"] == 1]
     assert signatures[own].sum() == 1
+    run = plant.compile().simulate(600, inputs={"pid.setpoint": "0.8 + 20*step(t - 300.2)"})
+    residual = supervision.analyze(plant, arrs="junction").residuals(run.log())[own]
+    assert residual[run["pid"] == 3].isna().all()
+    assert residual.loc[:290].abs().max(skipna=False) < 1e-4
 
 
 @pytest.mark.parametrize(

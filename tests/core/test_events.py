@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 import sympy
 from netlist import PLANTS, graph
+from scipy.integrate import solve_ivp, trapezoid
 
 import bondgraph as bg
 from bondgraph.library import Delay, Gain, Lag, Quantiser, Relay, Sampler, Table, TransportDelay
@@ -163,7 +164,7 @@ def test_nonlinear_dependent_stores_share_their_charge_and_discharge_together():
     total = run["C1.q"] + run["C2.q"]
     assert total[0] == pytest.approx(12.0, rel=1e-10)
     np.testing.assert_allclose(run["C1.e"], run["C2.q"] ** 3 + run["C2.q"], rtol=1e-7)
-    assert total[-1] == pytest.approx(12 - np.trapezoid(run["n.e"] / 2, run.time), rel=1e-6)
+    assert total[-1] == pytest.approx(12 - trapezoid(run["n.e"] / 2, run.time), rel=1e-6)
 
 
 class Counter(bg.Component):
@@ -276,3 +277,86 @@ def test_narrow_spike_in_a_table_of_time_is_integrated():
     model = graph("S C", S=bg.Sf(0.0), C=bg.C(1.0))
     model.connect(model.add("plan", Table(input=bg.t, x=[0, 500, 500.001, 500.002], y=[0, 0, 1000, 0])), model["S"])
     assert model.compile().simulate([1000])["C.q"][0] == pytest.approx(1.0, rel=1e-6)
+
+
+GRIDS = pytest.mark.parametrize("points", [2, 1001])
+
+
+@GRIDS
+@pytest.mark.parametrize("opens_at", [2.5, 2.9999])
+def test_check_valve_written_with_max_equals_the_one_written_with_where(points, opens_at):
+    def passed(law):
+        model = graph("U j C, j R", U=bg.Se("e = 2 + sin(t)"), j=bg.One(), C=bg.C(1e3), R=bg.R(law, p=opens_at))
+        return model.compile().simulate(np.linspace(0, 200, points))["C.q"][-1]
+
+    assert passed("f = max(0, e - p)") == pytest.approx(passed("f = where(e > p, e - p, 0)"), rel=1e-4)
+    assert passed("f = max(0, e - p)") > 0
+
+
+@GRIDS
+def test_narrow_bump_in_a_table_of_a_state_is_integrated(points):
+    model = graph("S C, ramp x", S=bg.Sf(0.0), C=bg.C(1.0), ramp=bg.Sf(1.0), x=bg.C(1.0))
+    model.connect(model["x.q"], model.add("bump", Table(x=[0, 50, 50.01, 50.02], y=[0, 0, 100, 0])), model["S"])
+    assert model.compile().simulate(np.linspace(0, 100, points))["C.q"][-1] == pytest.approx(1.0, rel=1e-5)
+
+
+@GRIDS
+@pytest.mark.parametrize(
+    ("law", "area"),
+    [
+        ("f = exp(-((t - 50.3)/0.001)**2)", 0.001 * math.sqrt(math.pi)),
+        ("f = (tanh(1000*(t - 50)) - tanh(1000*(t - 50.1)))/2", 0.1),
+        ("f = sin(pi*t/10)**200", 100 * math.comb(200, 100) / 2**200),
+        ("f = 1/cosh(t - 50.3)**4", 4 / 3),
+    ],
+)
+def test_smooth_pulse_is_integrated(points, law, area):
+    assert integrator(law).simulate(np.linspace(0, 100, points))["C.q"][-1] == pytest.approx(area, rel=1e-5)
+
+
+def test_max_step_resolves_a_pulse_that_no_edge_gives_away():
+    run = integrator("f = 1/(1 + ((t - 50.3)/0.001)**8)").simulate([100], max_step="1 ms")
+    assert run["C.q"][0] == pytest.approx(0.002 * (math.pi / 8) / math.sin(math.pi / 8), rel=1e-5)
+
+
+@GRIDS
+def test_rectifier_with_an_exponential_diode_matches_an_independent_integration(points):
+    def rate(t, v):
+        return (1e-9 * np.expm1((10 * np.sin(100 * np.pi * t) - v) / 0.05) - v / 1e3) / 1e-3
+
+    diode = bg.R("f = 1e-9*(exp(e/0.05) - 1)")
+    model = graph(
+        "U j n C, j D, n R",
+        U=bg.Se("e = 10*sin(100*pi*t)"),
+        j=bg.One(),
+        n=bg.Zero(),
+        C=bg.C(1e-3),
+        R=bg.R(1e3),
+        D=diode,
+    )
+    with np.errstate(all="ignore"):
+        expected = solve_ivp(rate, (0, 0.1), [0.0], method="LSODA", rtol=1e-10, atol=1e-12, max_step=1e-4).y[0, -1]
+    assert model.compile().simulate(np.linspace(0, 0.1, points))["C.e"][-1] == pytest.approx(expected, rel=1e-6)
+
+
+def test_delay_of_a_tiny_signal_keeps_its_relative_accuracy():
+    run = blocks(late=Delay(time=3.0, input=1e-14 * sympy.sin(bg.t))).simulate([5, 20])
+    np.testing.assert_allclose(run["late"], 1e-14 * np.sin(run.time - 3), rtol=1e-6)
+
+
+@pytest.mark.parametrize("condition", ["t == 1", "x == 1", "x - 1"])
+def test_condition_that_no_crossing_can_settle_is_refused(condition):
+    class Ramp(bg.Component):
+        x = bg.State("", "a ramp", default=0.0)
+
+        def build(self):
+            self.equation("der(x) = 1")
+            self.when(condition, "x = 0")
+
+    with pytest.raises(bg.ModelError, match="condition of 'ramp' must compare"):
+        blocks(ramp=Ramp()).simulate(3)
+
+
+def test_sampler_far_too_fast_for_the_run_is_refused_at_once():
+    with pytest.raises(bg.ModelError, match="'s' would take 1e.11 samples"):
+        blocks(s=Sampler(period=1e-9, input=bg.t)).simulate(100)

@@ -93,6 +93,21 @@ def test_store_drains_to_rest_through_orifices_in_series():
     np.testing.assert_allclose(run["C.e"], 4 * np.maximum(1 - run.time / 8, 0) ** 2, atol=1e-5)
 
 
+@pytest.mark.parametrize(
+    ("law", "power"),
+    [("e = k*f*abs(f)**0.852", 1.852), ("e = k*f**3", 3), ("f = sign(e)*abs(e)**0.54/k**0.54", 1 / 0.54)],
+)
+def test_other_power_laws_reverse_in_series_and_drain_to_rest(law, power):
+    run = (
+        graph("U j R1, j R2", U=bg.Se("e = 5*sin(t)"), j=bg.One(), R1=bg.R(law, k=2), R2=bg.R(law, k=3))
+        .compile()
+        .simulate(10)
+    )
+    np.testing.assert_allclose(np.sign(run["j.f"]) * np.abs(run["j.f"]) ** power, np.sin(run.time), atol=1e-5)
+    run = graph("C R", C=bg.C(1.0, initial=1.0), R=bg.R(law, k=1)).compile().simulate([1, 1000])
+    np.testing.assert_allclose(run["C.e"], [(1 / power) ** (power / (power - 1)), 0], atol=1e-6)
+
+
 @pytest.fixture
 def long_run():
     system = graph("v m, v k", v=bg.One(), m=bg.I(1.0, initial=1.0), k=bg.C(1.0)).compile()

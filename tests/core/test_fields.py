@@ -275,3 +275,13 @@ def test_audit_shows_the_energy_that_an_impulse_loses():
     system = graph("U C", U=bg.Se("e = 2*step(t - 1)"), C=bg.C(3.0)).compile()
     audit = system.energy_audit(system.simulate(2))
     assert (audit.supplied["U"], audit.stored["C"], audit.imbalance) == pytest.approx((12, 6, 6))
+
+
+@pytest.mark.parametrize(
+    ("law", "energy"),
+    [("e = sin(q)", 1 - np.cos(100)), ("e = 1/(1e-3 + q)", np.log(1e5 + 1)), ("e = max(0, q - 33.3)", 66.7**2 / 2)],
+)
+def test_audit_integrates_a_nonlinear_store(law, energy):
+    system = graph("S C", S=bg.Sf(1.0), C=bg.C(law)).compile()
+    audit = system.energy_audit(system.simulate(100, rtol=1e-11))
+    assert (audit.stored["C"], audit.supplied["S"]) == pytest.approx((energy, energy), rel=1e-5)

@@ -49,6 +49,8 @@ REFUSED = {
     "e = " + "sin(" * 40 + "f" + ")" * 40: "nested more than 30",
     "e = " + "f**" * 2000 + "f": "nested",
     "e = " + "f + " * 100_000 + "f": "longer than 10000",
+    "e = " + "mod(" * 25 + "f" + ", 7)" * 25: "more than 20000 parts",
+    "e = " + "sign(0.5 + " * 14 + "f" + ")" * 14: "more than 20000 parts",
     "1 = 2": "none of its variables",
     "e = e": "none of its variables",
 }
@@ -62,7 +64,7 @@ def test_bad_text_is_refused_in_one_short_line(law):
     assert "\n" not in str(caught.value)
 
 
-@pytest.mark.parametrize("function", ["sin", "abs", "tanh", "sqrt", "asinh", "sign", "step", "exp", "log", "cosh"])
+@pytest.mark.parametrize("function", ["sin", "abs", "tanh", "sqrt", "asinh", "step", "exp", "log", "cosh"])
 def test_deepest_law_allowed_compiles(function):
     law = "e = f + " + f"{function}(0.5 + " * 14 + "f" + ")" * 14
     assert graph("S R", S=bg.Sf(0.3), R=bg.R(law)).compile().states == []

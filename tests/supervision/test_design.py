@@ -9,7 +9,7 @@ from netlist import GRAPHS, PLANTS, graph, load
 
 import bondgraph as bg
 from bondgraph import supervision
-from bondgraph.library import CSTR, Drain, FlowSource, Reaction, Tank, Valve
+from bondgraph.library import CSTR, Drain, FlowSource, Pump, Reaction, Tank, Valve
 from bondgraph.models import heater, reactor_plant, two_tanks
 
 CASE = PLANTS["tank_arr"]
@@ -201,6 +201,20 @@ def test_healthy_residuals_vanish_and_a_fault_moves_only_its_signature(seed):
         assert (moved.max()[inside] > 1e-3).all(), fault
         # Samples do not tell when a flow jumped between two of them, so the window over the onset is left out.
         assert (moved[abs(moved.index - 30) > 0.5].max()[~inside] < 1e-4).all(), fault
+
+
+def test_flow_that_cancels_from_a_sum_of_balances_leaves_its_signature():
+    a, b = Tank(area=0.1, level=1), Tank(area=0.1, level=0.5)
+    parts = {
+        "feed": FlowSource(flow=1),
+        "pump": Pump(capacity=1),
+        "back": Valve(cd=0.01),
+        "out": Valve(cd=0.01),
+        "drain": Drain(),
+    }
+    model = graph("feed a pump b back a, b out drain", a=a, b=b, **parts)
+    model.add("La", bg.Sensor(a.level)), model.add("Lb", bg.Sensor(b.level))
+    assert frozenset(["pump.wear", "back.blockage"]) in supervision.analyze(model).classes
 
 
 def test_reactor_plant_has_one_arr_per_sensor_and_a_unique_leak():

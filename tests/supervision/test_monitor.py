@@ -107,10 +107,48 @@ def test_input_that_the_log_lacks_keeps_the_models_value_and_the_report_says_so(
     assert "pump.flow = 1" in str(report)
 
 
-def test_sensor_that_dies_halfway_is_noted(monitor, leaking):
-    report = monitor.run(leaking.assign(L1=leaking["L1"].loc[:290]))
-    assert report.detected_at is None
-    assert "only part be checked: r1 (41%)" in str(report)
+def test_sensor_that_dies_is_noted_and_the_arr_that_does_without_it_takes_over(tanks, monitor, leaking):
+    healthy = tanks.simulate(600).log(NOISE, seed=7)
+    quiet, alarmed = (monitor.run(log.assign(L1=log["L1"].loc[:290])) for log in (healthy, leaking))
+    assert quiet.detected_at is None
+    assert "missing for L1" in str(quiet)
+    assert "only part be checked: r1 (41%)" in str(quiet)
+    assert 300 < alarmed.detected_at < 360
+
+
+@pytest.mark.parametrize("step", [5, 30])
+def test_input_that_goes_down_and_up_between_coarse_samples_raises_no_alarm(tanks, design, step):
+    times = np.arange(0, 6000, step)
+    monitor = design.monitor(healthy=tanks.simulate(times).log(NOISE, seed=1))
+    run = tanks.simulate(times, inputs={"pump.flow": "1 - step(t - 3000.1) + step(t - 3089.9)"})
+    assert monitor.run(run.log(NOISE, seed=2)).detected_at is None
+
+
+def test_derivative_inside_a_nonlinear_law_stays_silent_through_a_move_and_still_sees_a_leak(tanks):
+    monitor = supervision.analyze(tanks, unknown=["L1"]).monitor(healthy=tanks.simulate(2000).log(NOISE, seed=1))
+    for inputs in ({"pipe.opening": "1 - 0.3*step(t - 700)"}, {"pump.flow": "1 - 0.5*step(t - 700)"}):
+        assert monitor.run(tanks.simulate(2000, inputs=inputs).log(NOISE, seed=2)).detected_at is None
+    leak = [bg.Fault("upper.leak", size=0.001, start=1000)]
+    assert 1000 < monitor.run(tanks.simulate(2000, faults=leak).log(NOISE, seed=3)).detected_at < 1200
+
+
+@pytest.mark.parametrize(
+    "spoil",
+    [lambda log: (log / 0.005).round() * 0.005, lambda log: log.iloc[::5].reindex(log.index).ffill()],
+    ids=["quantised", "held"],
+)
+def test_quantised_or_held_readings_raise_no_alarm(tanks, design, spoil):
+    run = tanks.simulate(600)
+    for seed in range(5):
+        first, second = (spoil(run.log(NOISE, seed=10 * seed + k)) for k in (0, 1))
+        assert design.monitor(healthy=first).run(second).detected_at is None
+
+
+def test_doubtful_healthy_logs_get_a_warning(tanks, design):
+    with pytest.warns(bg.ModelWarning, match="never show 'L1' and 'L2' move"):
+        design.monitor(healthy=tanks.simulate(600, initial=tanks.steady_state()).log().round(3))
+    with pytest.warns(bg.ModelWarning, match="'r1'.* far from zero"):
+        design.monitor(healthy=tanks.simulate(600, faults=[bg.Fault("upper.leak", size=0.003)]).log(NOISE, seed=1))
 
 
 def test_units_and_letter_case_of_a_file_are_honoured(monitor, leaking, tmp_path):

@@ -1,0 +1,172 @@
+"""A residual along one log, with the errors that noise, sampling and filtering give it."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from functools import cached_property
+
+import numpy as np
+
+from bondgraph._numeric.calls import Array
+from bondgraph._symbolic.evaluation import NUMPY, Evaluator
+from bondgraph.supervision._filters import Filter, Mask
+from bondgraph.supervision._residual import Residual
+
+_GAP_STEPS = 3.5  # a step in time of up to this many usual ones is bridged, however short the window
+_WORST_TIMING = 0.6  # of the effect of a whole sample: the trapezoid rule is off by at most half
+_FILTERING_MARGIN = 3.0
+
+
+def trace_along(
+    residual: Residual, time: Array, values: Mapping[str, Array], window: float, step: float, noise: Mapping[str, float]
+) -> Trace | None:
+    """The residual on the samples that have all its signals, or None if there are fewer than two.
+
+    `step` is the usual time between samples, and `noise` the standard deviation of each signal.
+    """
+    present = np.logical_and.reduce([np.isfinite(values[name]) for name in residual.signals])
+    if present.sum() < 2:
+        return None
+    rows = [time[present], *(values[name][present] for name in residual.signals)]
+    return Trace(residual, present, rows, window, step, [noise[name] for name in residual.signals])
+
+
+class Trace:
+    """A residual along one log. Its arrays cover the samples marked in `present`, and count where `valid`."""
+
+    def __init__(
+        self, residual: Residual, present: Mask, rows: list[Array], window: float, step: float, noise: list[float]
+    ) -> None:
+        self._residual, self._rows, self._noise = residual, rows, noise
+        self.present, self.time = present, rows[0]
+        self._filter = Filter(self.time, window, residual.order + 1)
+        self._window, self.full = window, self._filter.full
+        with np.errstate(all="ignore"):
+            self.values, undefined = self._filtered(rows)
+            outside = self._outside()
+        self.valid: Mask = (
+            self.full & ~self._filter.sees(undefined | outside) & ~self._filter.spans_gap(_GAP_STEPS * step)
+        )
+
+    def _filtered(self, rows: list[Array]) -> tuple[Array, Mask]:
+        if self._residual.terms is None:
+            values = self._value(
+                self._residual.pointwise[0], self._jets if rows is self._rows else self._smoothed(rows)
+            )
+            return values, ~np.isfinite(values) & self.full
+        terms = [self._value(term, rows) for term in self._residual.terms]
+        undefined = ~np.isfinite(np.sum(terms, axis=0))
+        return self._filter.combine([np.where(undefined, 0.0, term) for term in terms]), undefined
+
+    def _value(self, function: Evaluator, arguments: list[Array]) -> Array:
+        return np.broadcast_to(function(arguments, NUMPY), self.time.shape).astype(float)
+
+    def _smoothed(self, rows: list[Array]) -> list[Array]:
+        orders = range(self._residual.order + 1)
+        return [
+            rows[0] - self._window / 2,
+            *(self._filter.derivative(row, order) for order in orders for row in rows[1:]),
+        ]
+
+    @cached_property
+    def _jets(self) -> list[Array]:
+        return self._smoothed(self._rows)
+
+    def _spread(self, function: Evaluator, arguments: list[Array], deviations: list[Array | float]) -> Array:
+        """The standard deviation of a function whose arguments, after time, have those deviations."""
+        centre, variance = self._value(function, arguments), np.zeros(len(self.time))
+        for position, deviation in enumerate(deviations, 1):
+            if np.any(deviation):
+                variance += (self._value(function, _moved(arguments, position, deviation)) - centre) ** 2
+        return np.sqrt(variance)
+
+    @cached_property
+    def _jet_noise(self) -> list[Array | float]:
+        gains = [self._filter.noise_gain(order) for order in range(self._residual.order + 1)]
+        return [gain * deviation for gain in gains for deviation in self._noise]
+
+    def _outside(self) -> Mask:
+        """Where a condition of validity fails beyond noise; for a strict one, where it does not hold beyond noise."""
+        residual, outside = self._residual, np.zeros(len(self.time), bool)
+        if not residual.relation.conditions:
+            return outside
+        raw = residual.terms is not None
+        arguments = self._rows + [np.zeros(1)] * (len(self._noise) * residual.order) if raw else self._jets
+        for stated, condition in zip(residual.relation.conditions, residual.pointwise[1:]):
+            allowance = 5 * self._spread(condition, arguments, list(self._noise) if raw else self._jet_noise)
+            least = allowance + 1e-9 if stated.rel_op == ">" else -allowance - 1e-12
+            outside |= ~(self._value(condition, arguments) >= least) & (raw | self.full)
+        return outside
+
+    @cached_property
+    def noise(self) -> tuple[Array, Array]:
+        """The standard deviation that the signals' noise gives the residual, and a bound on the bias that it gives.
+
+        Noise biases a term wherever that is curved within the noise, as a square root is near zero.
+        """
+        variance, bias = np.zeros((2, len(self.time)))
+        with np.errstate(all="ignore"):
+            if self._residual.terms is None:
+                spread = self._spread(self._residual.pointwise[0], self._jets, self._jet_noise)
+                return np.nan_to_num(spread, nan=np.inf, posinf=np.inf), bias
+            for order, term in enumerate(self._residual.terms):
+                centre = self._value(term, self._rows)
+                squares, bends = np.zeros((2, len(self.time)))
+                for position, deviation in enumerate(self._noise, 1):
+                    if deviation:
+                        moved = (self._value(term, _moved(self._rows, position, by)) for by in (deviation, -deviation))
+                        up, down = (np.nan_to_num(each - centre, posinf=0.0, neginf=0.0) for each in moved)
+                        squares += (up**2 + down**2) / 2
+                        bends += np.abs(up + down) / 2
+                variance += np.maximum(self._filter.derivative(squares, 0), 0) * self._filter.noise_gain(order) ** 2
+                bias += np.abs(self._filter.derivative(bends, order))
+        return np.sqrt(variance), bias
+
+    def timing(self, commands: Collection[str]) -> Array:
+        """How much the residual depends on what happened between samples.
+
+        A jump may have come at any time in its interval, each independently. A command may have been held or ramped.
+        """
+        doubt, held = np.zeros(len(self.time)), list(self._rows)
+        with np.errstate(all="ignore"):
+            for position, (name, deviation) in enumerate(zip(self._residual.signals, self._noise), 1):
+                row = self._rows[position]
+                change = np.diff(row, prepend=row[0])
+                before = np.minimum(*(np.concatenate((np.zeros(k), np.abs(change)))[: len(row)] for k in (1, 2)))
+                jump = np.where(np.abs(change) > 3 * before + 8 * deviation, change, 0.0)
+                for part in (np.maximum(jump, 0), np.minimum(jump, 0)):
+                    if part.any():
+                        doubt += np.abs(self._filtered(_moved(self._rows, position, -part))[0] - self.values)
+                if name in commands and (change != jump).any():
+                    held[position] = row - change + jump
+            if any(new is not old for new, old in zip(held, self._rows)):
+                doubt += np.abs(self._filtered(held)[0] - self.values)
+        return np.nan_to_num(_WORST_TIMING * doubt, nan=np.inf, posinf=np.inf)
+
+    def filtering(self) -> Array:
+        """The error of filtering the signals before a nonlinear ARR: how much it matters where most of that is done."""
+        residual, window = self._residual, self._window
+        if residual.terms is not None:
+            return np.zeros(len(self.time))
+        inner, outer = (Filter(self.time, share * window, residual.order + 1) for share in (0.25, 0.75))
+        jets = [inner.derivative(row, order) for order in range(residual.order + 1) for row in self._rows[1:]]
+        with np.errstate(all="ignore"):
+            early = self._value(residual.pointwise[0], [self.time - window / 8, *jets])
+            late = self._value(
+                residual.pointwise[0], [self.time - window / 2, *(outer.derivative(each, 0) for each in jets)]
+            )
+            undefined = ~np.isfinite(early) & inner.full
+            gap = np.abs(outer.derivative(np.where(undefined | ~inner.full, 0.0, early), 0) - late)
+        unknown = (outer.sees(undefined) | ~np.isfinite(gap)) & self.full
+        gap = np.where(unknown | ~self.full, 0.0, gap)
+        return np.where(unknown, np.inf, _FILTERING_MARGIN * np.maximum(gap, outer.mean(gap)))
+
+    def size(self) -> float:
+        """The usual size of the largest term that the residual balances."""
+        with np.errstate(all="ignore"):
+            terms = [np.abs(self._value(each, self._jets)[self.valid]) for each in self._residual.summands]
+        return float(np.nan_to_num(np.max(terms, axis=0), posinf=0.0).mean()) if self.valid.any() else 0.0
+
+
+def _moved(arguments: list[Array], position: int, by: Array | float) -> list[Array]:
+    return [each + by if k == position else each for k, each in enumerate(arguments)]
