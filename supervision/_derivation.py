@@ -17,9 +17,15 @@ from bondgraph._equations.closed_form import signal_named, solve_linear, stand_i
 from bondgraph._equations.dependence import find_dependence
 from bondgraph._equations.matching import UNMATCHED, Block, Matching, reachable
 from bondgraph._language.statements import Role
-from bondgraph._symbolic.functions import Expr, t
+from bondgraph._symbolic.functions import Expr, size, t
 from bondgraph.supervision._forms import Form, Forms
 from bondgraph.supervision._relation import ARR, differentiate
+
+_LARGEST = 20_000  # parts in an expression; each store eliminated can double them
+
+
+class _TooLarge(Exception):
+    pass
 
 
 class Found(NamedTuple):
@@ -115,7 +121,11 @@ class Derivation:
                 or find_dependence(equations, structure.quantities, block)
             ):
                 continue
-            if (solution := solve_linear(equations, block, self._value)) is not None:
+            try:
+                solution = solve_linear(equations, block, self._value)
+            except _TooLarge:
+                continue
+            if solution is not None:
                 self._spent.update(block.equations)
                 self._values.update(zip(unknowns, solution))
                 order, faults = (
@@ -143,7 +153,9 @@ class Derivation:
             ):
                 stack += missing
             elif stack.pop() not in values:
-                values[top] = self._worked_out(top)
+                if size(value := self._worked_out(top)) > _LARGEST:
+                    raise _TooLarge
+                values[top] = value
         return values[variable]
 
     def _worked_out(self, variable: int) -> Expr:
@@ -162,9 +174,12 @@ class Derivation:
         return term.substitute([self._values.get(each) for each in variables])
 
     def relation(self, found: Found) -> ARR | None:
-        """The ARR in closed form, or None if it is zero whatever the plant does."""
+        """The ARR in closed form, or None if it is zero whatever the plant does, or too large to write."""
         form, structure = found.form, self._constraints.structure
-        values = [self._value(each) for each in form.variables]
+        try:
+            values = [self._value(each) for each in form.variables]
+        except _TooLarge:
+            return None
         if form.equation is None:
             expression, origin = (
                 values[1] - differentiate(values[0]),

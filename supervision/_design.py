@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Literal
 
-from bondgraph._errors import ModelError, listing, nearest, spelt_right
+from bondgraph._errors import ModelError, ModelWarning, listing, nearest, spelt_right
 from bondgraph._language.signals import Reference, Value
 from bondgraph._language.statements import Role
 from bondgraph._model import Model
@@ -22,7 +23,7 @@ from bondgraph.supervision._fingerprint import fingerprint
 from bondgraph.supervision._forms import Forms
 from bondgraph.supervision._monitor import Check, Monitor
 from bondgraph.supervision._relation import ARR
-from bondgraph.supervision._residual import Residual
+from bondgraph.supervision._residual import HIGHEST_NESTED_ORDER, Residual, is_computable
 from bondgraph.supervision._samples import Channel, Log, read_samples
 from bondgraph.supervision._smoothing import centred_residuals
 
@@ -148,7 +149,16 @@ class Design:
     @cached_property
     def _residuals(self) -> dict[str, Residual]:
         numbers = {symbol(name): exact(value) for name, value in self._system.parameters.items()}
-        return {name: Residual(each.substituted(numbers)) for name, each in self.arrs.items()}
+        kept = {name: Residual(each.substituted(numbers)) for name, each in self.arrs.items() if is_computable(each)}
+        if left := [name for name in self.arrs if name not in kept]:
+            problem = (
+                f"{listing(left)} cannot be computed on samples: more than {HIGHEST_NESTED_ORDER} derivatives pass "
+                "through nonlinear laws. Measure one of the stores in between."
+            )
+            if not kept:
+                raise ModelError(problem)
+            warnings.warn(ModelWarning(problem), stacklevel=5)
+        return kept
 
     @cached_property
     def _channels(self) -> dict[str, Channel]:
@@ -169,7 +179,7 @@ class Design:
         if self.redundancy:
             raise ModelError(
                 f"The sensors of '{name}' give no ARR by derivative causality. "
-                f"Measure {listing(self.unmonitored, 'or')}."
+                f"Measure {listing(self.unmonitored, 'or') if self.unmonitored else 'more of its stores'}."
             )
         hint = listing(self.unmonitored, "or") if self.unmonitored else "a flow or an effort"
         raise ModelError(

@@ -12,6 +12,7 @@ from bondgraph.supervision._forms import Forms
 from bondgraph.supervision._relation import ARR
 
 _MOST_SETS_TRIED = 20_000
+_HIGHEST_FURTHER_ORDER = 4
 
 
 def classes(signatures: Sequence[int], count: int) -> list[list[int]]:
@@ -38,7 +39,9 @@ def further_relations(forms: Forms, signatures: list[int]) -> list[tuple[ARR, in
             continue
         derivation = Derivation(forms, equations)
         for found in sorted(derivation.found, key=lambda each: each.order):
-            if not any(group & found.faults for group in groups if group >> fault & 1):
+            if found.order > _HIGHEST_FURTHER_ORDER or not any(
+                group & found.faults for group in groups if group >> fault & 1
+            ):
                 continue
             moved = derivation.signature(found)
             if any(0 != group & moved != group for group in groups) and (relation := derivation.relation(found)):

@@ -13,6 +13,18 @@ from bondgraph._symbolic.evaluation import Evaluator, evaluator
 from bondgraph._symbolic.functions import Expr, normalise, t
 from bondgraph.supervision._relation import ARR, by_order
 
+HIGHEST_NESTED_ORDER = 4
+
+
+def is_computable(relation: ARR) -> bool:
+    """Whether it can be evaluated on samples. Each derivative taken through a nonlinear law multiplies the work."""
+
+    def depth(part: Expr) -> int:
+        own = int(part.derivative_count) if isinstance(part, sympy.Derivative) else 0
+        return own + max(map(depth, part.args), default=0)
+
+    return depth(relation.expr) <= HIGHEST_NESTED_ORDER or by_order(relation.expr) is not None
+
 
 class Residual:
     """An ARR whose parameters are numbers.

@@ -12,7 +12,7 @@ from bondgraph._equations.matching import Block
 from bondgraph._equations.schedule import Schedule, explicit, linear_rows
 from bondgraph._graph.structure import Equation, Kind, Structure
 from bondgraph._symbolic import printing
-from bondgraph._symbolic.functions import Expr, t
+from bondgraph._symbolic.functions import Expr, size, t
 from bondgraph._symbolic.law import exact
 from bondgraph._symbolic.parser import symbol
 
@@ -71,10 +71,6 @@ def solve_linear(equations: list[Equation], block: Block, value: Callable[[int],
     return None
 
 
-def _larger(expression: Expr, nodes: int) -> bool:
-    return any(count > nodes for count, _ in enumerate(sympy.preorder_traversal(expression)))
-
-
 class Equations(Sequence[Any]):
     """The state equations of the healthy plant: a sequence of sympy equations in the user's names.
 
@@ -129,7 +125,7 @@ class Equations(Sequence[Any]):
 
     @cached_property
     def _shown(self) -> list[Expr]:
-        if not any(_larger(each.rhs, _LARGEST_SHOWN) for each in self):
+        if not any(size(each.rhs) > _LARGEST_SHOWN for each in self):
             return self._all
         structure = self._schedule.structure
         return Equations(self._schedule, {structure.names[name] for name in structure.visible})._all
@@ -159,7 +155,7 @@ class Equations(Sequence[Any]):
             return [sympy.Eq(0, residual, evaluate=False) for residual in residuals]
         kept = []
         for unknown, expression in zip(block.unknowns, solution):
-            if _larger(expression, _SMALLEST_NAMED if unknown in self._named else _LARGEST_SUBSTITUTED):
+            if size(expression) > (_SMALLEST_NAMED if unknown in self._named else _LARGEST_SUBSTITUTED):
                 kept.append(sympy.Eq(self._value(unknown), expression, evaluate=False))
             else:
                 self._values[unknown] = expression

@@ -16,13 +16,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import sympy
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from bondgraph._equations.matching import Block
+from bondgraph._equations.matching import Block, sparse_pattern
 from bondgraph._graph.structure import Equation, Kind, Quantity
 from bondgraph._symbolic.evaluation import NUMPY
 from bondgraph._symbolic.law import Law
 from bondgraph._symbolic.parser import symbol
 
+_MANY_ROWS = 200  # beyond these, neighbours are put together so that elimination does not fill in
 _PRIME = (1 << 61) - 1
 
 
@@ -48,6 +50,9 @@ def find_dependence(equations: Sequence[Equation], quantities: Sequence[Quantity
     """A smallest dependent set among the block's equations with constant coefficients, if there is one."""
     unknowns = set(block.unknowns)
     rows = [row for each in block.equations if (row := _constant_row(equations[each], each, quantities, unknowns))]
+    if len(rows) > _MANY_ROWS:
+        pattern = sparse_pattern([list(row.coefficients) for row in rows], len(quantities))
+        rows = [rows[k] for k in reverse_cuthill_mckee(pattern @ pattern.T, symmetric_mode=True)]
     modular = [{key: _modular(value) for key, value in row.coefficients.items()} for row in rows]
     found = _first_dependent(modular, lambda value: pow(value, -1, _PRIME), lambda value: value % _PRIME)
     if found is None:

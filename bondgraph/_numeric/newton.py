@@ -17,12 +17,12 @@ from bondgraph._numeric.program import Program
 _TOLERANCE, _ROUND_OFF = 1e-12, 1e-8
 
 
-def factorise(matrix: csc_array) -> Callable[[Array], Array] | None:
-    """A solver for the matrix, or None if it is singular."""
+def factorise(matrix: csc_array, *, ordered: bool = False) -> Callable[[Array], Array] | None:
+    """A solver for the matrix, or None if it is singular. One that is `ordered` for sparsity is taken as it is."""
     if not np.isfinite(matrix.data).all():
         return None
     try:
-        return splu(csc_array(matrix)).solve
+        return splu(csc_array(matrix), "NATURAL" if ordered else "COLAMD").solve
     except RuntimeError:
         return None
 
@@ -60,12 +60,12 @@ def newton(
                 value = residual(point - damping * step)
                 if np.linalg.norm(weight * solve(value)) <= (1 - damping / 4) * size:
                     break
-                if size <= _ROUND_OFF or rounding:
+                if rounding or (size <= _ROUND_OFF and damping < 1e-3):
                     return point
                 if (damping := damping / 2) < 1e-12:
                     return None
             point = point - damping * step
-    return None
+    return point if size <= _ROUND_OFF else None
 
 
 def _implicit_root(program: Program, point: Point, guess: Array, scale: Array | float) -> Array | None:
@@ -107,7 +107,7 @@ def polish_implicit(program: Program, t: Array, x: Array, z: Array, p: Array) ->
     rough = np.ones(count, bool)
     for _ in range(2):
         slopes = program.residual_slopes.along(t, x, z, p).ravel()
-        if (solve := factorise(csc_array((slopes, indices, pointers), shape=(z.size, z.size)))) is None:
+        if (solve := factorise(csc_array((slopes, indices, pointers), shape=(z.size, z.size)), ordered=True)) is None:
             break
         step = solve(residual.ravel()).reshape(z.shape)
         rough = (np.abs(step) > 1e-6 * np.abs(z) + 1e-14 * np.abs(z).max(axis=0)).any(axis=1)

@@ -19,6 +19,8 @@ from bondgraph._symbolic.evaluation import evaluator
 from bondgraph._symbolic.functions import Expr, normalise, t
 from bondgraph._symbolic.law import Term
 
+_LONG_ROW = 20
+
 PIECE_DEGREE = 9
 """A delayed signal is, at any one time, a Chebyshev series of this degree in its clock."""
 
@@ -167,12 +169,29 @@ class Program:
             for unknown, value in solution.items():
                 self.values[unknown] = ca.SX(value)
         else:
+            block = _sparse_order(equations, block)
             for unknown in block.unknowns:
                 self.values[unknown] = ca.SX.sym(f"z_{len(self.implicit)}")
                 self.implicit.append(unknown)
             for number in block.equations:
                 self.constraints.append(equations[number])
-                residuals.append(self._evaluate(equations[number].law.smoothed, equations[number]))
+                # A long balance is scaled down so that it is not taken as a pivot, which would fill the factors.
+                weight = 1.0 if len(equations[number].variables) < _LONG_ROW else 1e-6
+                residuals.append(weight * self._evaluate(equations[number].law.smoothed, equations[number]))
+
+
+def _sparse_order(equations: list[Equation], block: Block) -> Block:
+    """The block in an order of minimum degree, since the integrator's factorisation takes the order as it comes."""
+    place = {unknown: k for k, unknown in enumerate(block.unknowns)}
+    pairs = [
+        (k, place[each])
+        for k, number in enumerate(block.equations)
+        for each in equations[number].variables
+        if each in place
+    ]
+    pattern = ca.Sparsity.triplet(len(place), len(place), *map(list, zip(*pairs)))
+    order = (pattern + pattern.T).amd()
+    return Block(tuple(block.equations[k] for k in order), tuple(block.unknowns[k] for k in order))
 
 
 def _series(piece: SX, position: SX) -> SX:

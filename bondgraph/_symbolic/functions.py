@@ -178,6 +178,12 @@ class interpolate(Primitive):
         return slope * x.diff(symbol)
 
 
+@lru_cache(maxsize=8192)
+def size(expression: Expr) -> int:
+    """How many parts an expression has when written out. It is quick even where repeated parts make that vast."""
+    return 1 + sum(map(size, expression.args))
+
+
 def sign(x: Expr) -> Expr:
     """-1, 0 or 1, as two steps so that the simulator locates the change."""
     return step(x) - step(-x)

@@ -7,7 +7,6 @@ import math
 import re
 import warnings
 from collections.abc import Callable
-from functools import lru_cache
 from typing import Any
 
 import sympy
@@ -151,14 +150,9 @@ def _call(name: str, arguments: list[Expr]) -> Expr:
 
 def _bounded(expression: Expr) -> Expr:
     """mod, sign and comparisons repeat their arguments, so a short text can stand for a vast expression."""
-    if _parts(expression) > MOST_PARTS:
+    if fn.size(expression) > MOST_PARTS:
         raise ModelError(f"written out it has more than {MOST_PARTS} parts")
     return expression
-
-
-@lru_cache(maxsize=4096)
-def _parts(expression: Expr) -> int:
-    return 1 + sum(map(_parts, expression.args))
 
 
 def _power(base: Expr, exponent: Expr) -> Expr:

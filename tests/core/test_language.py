@@ -142,6 +142,15 @@ def test_large_resistor_loop_is_solved_as_one_sparse_block():
     assert system.simulate([2])["n3.e"][0] == pytest.approx(np.exp(-1) / 16, rel=1e-6)
 
 
+def test_many_stores_on_one_junction_share_one_state():
+    model = graph("S n R", S=bg.Sf(1.0), n=bg.Zero(), R=bg.R(1.0))
+    for k in range(300):
+        model.connect(model["n"], model.add(f"C{k}", bg.C(1 + k % 3)))
+    system = model.compile()
+    assert (len(system.states), len(system.causality.dependent)) == (1, 299)
+    assert system.simulate([600])["C7.f"][0] == pytest.approx(2 / 600 / np.e, rel=1e-6)
+
+
 def test_ring_of_capacitors_loses_a_state_that_the_strokes_cannot_show():
     elements = {
         f"{kind}{k}": make()

@@ -217,6 +217,19 @@ def test_flow_that_cancels_from_a_sum_of_balances_leaves_its_signature():
     assert frozenset(["pump.wear", "back.blockage"]) in supervision.analyze(model).classes
 
 
+@pytest.mark.parametrize(("count", "message"), [(6, "more than 4 derivatives"), (40, "no ARR by derivative causality")])
+def test_long_chain_with_one_sensor_is_refused_rather_than_expanded(count, message):
+    parts = {
+        name: part for k in range(count) for name, part in ((f"t{k}", Tank(area=1, level=1)), (f"v{k}", Valve(cd=0.1)))
+    }
+    model = graph(" ".join(["feed", *parts, "drain"]), feed=FlowSource(flow=1), drain=Drain(), **parts)
+    model.add("L", bg.Sensor(f"t{count - 1}.level"))
+    design = supervision.analyze(model)
+    assert design.redundancy == 1
+    with pytest.raises(bg.ModelError, match=message):
+        design.monitor(healthy=model.compile().simulate(10).log())
+
+
 def test_reactor_plant_has_one_arr_per_sensor_and_a_unique_leak():
     design = supervision.analyze(reactor_plant.build())
     assert len(design.arrs) == design.redundancy == 8
