@@ -1,7 +1,7 @@
 """Time and memory of an RC ladder, from the first `add` to the result, at 100, 1000 and 10,000 stages.
 
 A 1 V step feeds stages of a series R = 1 + (k mod 3)/4 and a shunt C = 1 + (k mod 2)/2: 10 s, 101 outputs, rtol 1e-6.
-Each size runs in a process of its own, and the best of three counts. The baseline is a bare script that is given the
+Each size runs in its own process, in turn; the median of five counts. The baseline is a bare script that is given the
 causality, writes the equations in sympy and integrates them with CasADi. Both are checked against a matrix exponential.
 Exits with 1 if a target is missed.
 """
@@ -78,19 +78,22 @@ def measure(method, stages):
     print(json.dumps({"seconds": seconds, "added": peak - before, "peak": peak, "error": error}))
 
 
-def best_of_three(method, stages):
-    command = [sys.executable, __file__, method, str(stages)]
-    best = min((json.loads(subprocess.check_output(command)) for _ in range(3)), key=lambda each: each["seconds"])
-    print(
-        f"{method:<17}{stages:>7}{best['seconds']:>9.3f}{best['added']:>10.0f}{best['peak']:>9.0f}{best['error']:>10.1e}"
-    )
-    return best
+def medians(cases):
+    rounds = [
+        [json.loads(subprocess.check_output([sys.executable, __file__, *case])) for case in cases] for _ in range(5)
+    ]
+    print(f"{'':<17}{'stages':>7}{'CPU s':>9}{'added MB':>10}{'peak MB':>9}{'error V':>10}")
+    for (method, stages), runs in zip(cases, zip(*rounds)):
+        row = {key: float(np.median([run[key] for run in runs])) for key in runs[0]}
+        print(
+            f"{method:<17}{stages:>7}{row['seconds']:>9.3f}{row['added']:>10.0f}{row['peak']:>9.0f}{row['error']:>10.1e}"
+        )
+        yield row
 
 
 def main():
-    print(f"{'':<17}{'stages':>7}{'CPU s':>9}{'added MB':>10}{'peak MB':>9}{'error V':>10}")
-    small, medium, large = (best_of_three("with_bondgraph", stages) for stages in (100, 1000, 10_000))
-    bare = best_of_three("with_bare_script", 1000)
+    ours = [("with_bondgraph", stages) for stages in ("100", "1000", "10000")]
+    small, medium, large, bare = medians([*ours, ("with_bare_script", "1000")])
     ratios = [
         ("time, 1000 stages over 100", medium["seconds"] / small["seconds"], 12),
         ("time, 10,000 stages over 1000", large["seconds"] / medium["seconds"], 12),

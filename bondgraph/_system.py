@@ -16,6 +16,7 @@ from bondgraph._equations.inversion import invert
 from bondgraph._equations.reduction import sort_equations
 from bondgraph._equations.schedule import Schedule
 from bondgraph._errors import ModelError, spelt_right
+from bondgraph._graph.collection import without_collection
 from bondgraph._graph.flatten import flatten
 from bondgraph._graph.structure import Kind
 from bondgraph._language.component import Component
@@ -132,6 +133,7 @@ class InverseSystem(_Dynamics):
 class System(_Dynamics):
     """A compiled model. Changing a parameter, an input, a start value or a fault does not compile it again."""
 
+    @without_collection()
     def __init__(self, model: Component) -> None:
         self._flat = flatten(model)
         schedule, self.causality = make_causal(self._flat)

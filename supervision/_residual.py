@@ -26,6 +26,14 @@ def is_computable(relation: ARR) -> bool:
     return depth(relation.expr) <= HIGHEST_NESTED_ORDER or by_order(relation.expr) is not None
 
 
+class Condition(NamedTuple):
+    """A value that must be 0 or more, or above 0 if `strict`. One without derivatives is judged on `raw` samples."""
+
+    value: Evaluator
+    strict: bool
+    raw: bool
+
+
 class Residual:
     """An ARR whose parameters are numbers.
 
@@ -38,28 +46,39 @@ class Residual:
         self.relation = relation
         self.signals = relation.signals
         self._symbols = [t, *map(signal_named, self.signals)]
-        plain = not any(each.has(sympy.Derivative) for each in relation.conditions)
-        terms = by_order(relation.expr) if plain else None
+        # Filtering would hide a signal that passes through a pole, as the opening of a valve that shuts does.
+        divisors = {each.base for each in relation.expr.atoms(sympy.Pow) if each.exp.is_negative and each.base.has(t)}
+        conditions = [(each.lhs, each.rel_op == ">") for each in relation.conditions]
+        conditions += [(abs(each), True) for each in divisors if not each.has(sympy.Derivative)]
+        self._conditions = [(_carried_out(side), strict) for side, strict in conditions]
+        terms = None if any(_order(side) for side, _ in self._conditions) else by_order(relation.expr)
         self.terms = None if terms is None else [evaluator(term, self._symbols) for term in terms]
-        self.order = len(terms) - 1 if terms else max(map(_order, self._expanded))
+        self.order = (
+            len(terms) - 1 if terms else max(map(_order, [self._expanded, *(side for side, _ in self._conditions)]))
+        )
 
     @cached_property
-    def _expanded(self) -> list[Expr]:
-        """The ARR and its conditions, with derivatives of single signals only."""
-        return [
-            _carried_out(each)
-            for each in (self.relation.expr, *(condition.lhs for condition in self.relation.conditions))
-        ]
+    def _expanded(self) -> Expr:
+        """The ARR with derivatives of single signals only."""
+        return _carried_out(self.relation.expr)
+
+    def _of_jets(self, expression: Expr) -> Evaluator:
+        """A function of time, then the signals, then their first derivatives, and so on."""
+        return evaluator(
+            expression, [t, *(signal.diff(t, k) for k in range(self.order + 1) for signal in self._symbols[1:])]
+        )
 
     @cached_property
-    def pointwise(self) -> list[Evaluator]:
-        jets = [signal.diff(t, order) for order in range(self.order + 1) for signal in self._symbols[1:]]
-        return [evaluator(each, [t, *jets]) for each in self._expanded]
+    def pointwise(self) -> Evaluator:
+        return self._of_jets(self._expanded)
 
     @cached_property
     def summands(self) -> list[Evaluator]:
-        jets = [signal.diff(t, order) for order in range(self.order + 1) for signal in self._symbols[1:]]
-        return [evaluator(each, [t, *jets]) for each in sympy.Add.make_args(self._expanded[0])]
+        return [self._of_jets(each) for each in sympy.Add.make_args(self._expanded)]
+
+    @cached_property
+    def conditions(self) -> list[Condition]:
+        return [Condition(self._of_jets(side), strict, not _order(side)) for side, strict in self._conditions]
 
 
 class Windows(NamedTuple):

@@ -14,7 +14,6 @@ from bondgraph.supervision._residual import Residual
 
 _GAP_STEPS = 3.5  # a step in time of up to this many usual ones is bridged, however short the window
 _WORST_TIMING = 0.6  # of the effect of a whole sample: the trapezoid rule is off by at most half
-_FILTERING_MARGIN = 3.0
 
 
 def trace_along(
@@ -50,9 +49,7 @@ class Trace:
 
     def _filtered(self, rows: list[Array]) -> tuple[Array, Mask]:
         if self._residual.terms is None:
-            values = self._value(
-                self._residual.pointwise[0], self._jets if rows is self._rows else self._smoothed(rows)
-            )
+            values = self._value(self._residual.pointwise, self._jets if rows is self._rows else self._smoothed(rows))
             return values, ~np.isfinite(values) & self.full
         terms = [self._value(term, rows) for term in self._residual.terms]
         undefined = ~np.isfinite(np.sum(terms, axis=0))
@@ -87,15 +84,12 @@ class Trace:
 
     def _outside(self) -> Mask:
         """Where a condition of validity fails beyond noise; for a strict one, where it does not hold beyond noise."""
-        residual, outside = self._residual, np.zeros(len(self.time), bool)
-        if not residual.relation.conditions:
-            return outside
-        raw = residual.terms is not None
-        arguments = self._rows + [np.zeros(1)] * (len(self._noise) * residual.order) if raw else self._jets
-        for stated, condition in zip(residual.relation.conditions, residual.pointwise[1:]):
-            allowance = 5 * self._spread(condition, arguments, list(self._noise) if raw else self._jet_noise)
-            least = allowance + 1e-9 if stated.rel_op == ">" else -allowance - 1e-12
-            outside |= ~(self._value(condition, arguments) >= least) & (raw | self.full)
+        outside = np.zeros(len(self.time), bool)
+        for value, strict, raw in self._residual.conditions:
+            arguments = self._rows + [np.zeros(1)] * (len(self._noise) * self._residual.order) if raw else self._jets
+            allowance = 5 * self._spread(value, arguments, list(self._noise) if raw else self._jet_noise)
+            least = allowance + 1e-9 if strict else -allowance - 1e-12
+            outside |= ~(self._value(value, arguments) >= least) & (raw | self.full)
         return outside
 
     @cached_property
@@ -107,7 +101,7 @@ class Trace:
         variance, bias = np.zeros((2, len(self.time)))
         with np.errstate(all="ignore"):
             if self._residual.terms is None:
-                spread = self._spread(self._residual.pointwise[0], self._jets, self._jet_noise)
+                spread = self._spread(self._residual.pointwise, self._jets, self._jet_noise)
                 return np.nan_to_num(spread, nan=np.inf, posinf=np.inf), bias
             for order, term in enumerate(self._residual.terms):
                 centre = self._value(term, self._rows)
@@ -144,22 +138,29 @@ class Trace:
         return np.nan_to_num(_WORST_TIMING * doubt, nan=np.inf, posinf=np.inf)
 
     def filtering(self) -> Array:
-        """The error of filtering the signals before a nonlinear ARR: how much it matters where most of that is done."""
+        """The error of filtering the signals before a nonlinear ARR, from what changes if most of that is done after.
+
+        Two filters are tried for that part. A flat one warns early, and one of the residual's own shape warns late.
+        """
         residual, window = self._residual, self._window
+        error = np.zeros(len(self.time))
         if residual.terms is not None:
-            return np.zeros(len(self.time))
-        inner, outer = (Filter(self.time, share * window, residual.order + 1) for share in (0.25, 0.75))
+            return error
+        inner = Filter(self.time, window / 4, residual.order + 1)
         jets = [inner.derivative(row, order) for order in range(residual.order + 1) for row in self._rows[1:]]
         with np.errstate(all="ignore"):
-            early = self._value(residual.pointwise[0], [self.time - window / 8, *jets])
-            late = self._value(
-                residual.pointwise[0], [self.time - window / 2, *(outer.derivative(each, 0) for each in jets)]
-            )
+            early = self._value(residual.pointwise, [self.time - window / 8, *jets])
             undefined = ~np.isfinite(early) & inner.full
-            gap = np.abs(outer.derivative(np.where(undefined | ~inner.full, 0.0, early), 0) - late)
-        unknown = (outer.sees(undefined) | ~np.isfinite(gap)) & self.full
-        gap = np.where(unknown | ~self.full, 0.0, gap)
-        return np.where(unknown, np.inf, _FILTERING_MARGIN * np.maximum(gap, outer.mean(gap)))
+            for stages, margin in ((1, 2.0), (residual.order + 1, 3.0)):
+                outer = Filter(self.time, 3 * window / 4, stages)
+                late = self._value(
+                    residual.pointwise, [self.time - window / 2, *(outer.derivative(each, 0) for each in jets)]
+                )
+                gap = np.abs(outer.derivative(np.where(undefined | ~inner.full, 0.0, early), 0) - late)
+                unknown = (outer.sees(undefined) | ~np.isfinite(gap)) & self.full
+                gap = np.where(unknown | ~self.full, 0.0, gap)
+                error = np.maximum(error, np.where(unknown, np.inf, margin * np.maximum(gap, outer.mean(gap))))
+        return error
 
     def size(self) -> float:
         """The usual size of the largest term that the residual balances."""

@@ -155,7 +155,7 @@ class Component(_Declarative):
         if name in self._body.parts:
             raise ModelError(f"'{self._label}' already has a part named '{name}'.")
         component._christen(name)
-        self._body.parts[name] = component
+        self._editable().parts[name] = component
         return component
 
     def connect(self, *chain: Any) -> None:
@@ -165,8 +165,8 @@ class Component(_Declarative):
         joined = Body()
         for first, second in pairwise(chain):
             join(first, second, joined)
-        self._body.links += joined.links
-        self._body.drives += joined.drives
+        self._editable().links.extend(joined.links)
+        self._editable().drives.extend(joined.drives)
 
     def equation(self, law: Any, /, **bindings: Value) -> None:
         """State an acausal equation between signals. Its names are the keywords, then the component's own.
@@ -175,7 +175,7 @@ class Component(_Declarative):
         """
         parsed = read_law(law)
         self._check_names([parsed], bindings, law)
-        self._body.statements.append(Relation(parsed, bindings, Role.DEFINITION))
+        self._editable().statements.append(Relation(parsed, bindings, Role.DEFINITION))
 
     def formula(self, expression: Any, /, **bindings: Value) -> Signal:
         """A signal computed from others, with names as in `equation`."""
@@ -187,7 +187,7 @@ class Component(_Declarative):
         """Work out a start value. In `value`, a variable stands for its own value at the start."""
         if self._declaration(name) is None:
             raise ModelError(f"'{self._label}' has no variable '{name}'. {nearest(name, self._declared)}")
-        self._body.statements.append(Start(name, value))
+        self._editable().statements.append(Start(name, value))
 
     def when(self, condition: Any, /, *assignments: str, stop: bool = False, **bindings: Value) -> None:
         """Each time `condition` becomes true, and at the start if it is, make assignments such as "y = 1 - y".
@@ -196,7 +196,7 @@ class Component(_Declarative):
         """
         test = Formula(read_formula(condition), bindings, self)
         updates = self._assignments(assignments, bindings, test.law)
-        self._body.statements.append(Trigger(str(condition), test, assignments=updates, stop=stop))
+        self._editable().statements.append(Trigger(str(condition), test, assignments=updates, stop=stop))
 
     def every(self, period: Value, /, *assignments: str, step: Step | None = None, **bindings: Value) -> None:
         """At 0 and once per period, make assignments as `when` does, or call `step`.
@@ -204,13 +204,13 @@ class Component(_Declarative):
         `step` takes a `Sample` and returns new values for the component's discrete states, by name.
         """
         updates = self._assignments(assignments, bindings)
-        self._body.statements.append(Trigger("sample", period=period, assignments=updates, step=step))
+        self._editable().statements.append(Trigger("sample", period=period, assignments=updates, step=step))
 
     def require(self, condition: Any, message: str, /, **bindings: Value) -> None:
         """Stop a run with a `SolverError` that gives `message` as soon as `condition` fails."""
         broken = _negation(condition)
         self._check_names([broken], bindings, condition)
-        self._body.statements.append(Trigger(message, Formula(broken, bindings, self), fail=True))
+        self._editable().statements.append(Trigger(message, Formula(broken, bindings, self), fail=True))
 
     def retard(
         self,
@@ -227,7 +227,7 @@ class Component(_Declarative):
         A clock starts at 0 and never falls. Before the start the signal was `initial + slope*clock`; `initial` is
         by default its value at the start.
         """
-        self._body.statements.append(Transport(output, signal, by, clock, initial, slope))
+        self._editable().statements.append(Transport(output, signal, by, clock, initial, slope))
 
     def given(self, name: str) -> bool:
         """Whether the user gave that keyword a value, or drove it with a signal."""
@@ -243,6 +243,9 @@ class Component(_Declarative):
         return Reference(self, name)
 
     # What the compiler reads
+
+    def _editable(self) -> Body:
+        return self._body
 
     def _declaration(self, name: str) -> Declaration | None:
         found = self._extra.get(name) or self._declared.get(name)

@@ -15,7 +15,7 @@ from bondgraph._language.connections import Terminal
 from bondgraph._language.declarations import Declaration, Parameter, State, Variable
 from bondgraph._language.domains import Domain, domain_named
 from bondgraph._language.signals import Value
-from bondgraph._language.statements import Relation, Role
+from bondgraph._language.statements import Body, Relation, Role
 from bondgraph._symbolic.law import Law, law_between, read_law
 from bondgraph._symbolic.parser import symbol
 from bondgraph._units import is_quantity
@@ -62,7 +62,12 @@ _ANY_PARAMETER = Parameter(None, "a keyword of the law")
 _COEFFICIENT = Parameter(None, "the coefficient of the linear law")
 _IMPOSED = Parameter(None, "the value imposed", input=True)
 _ANY_PROBE = Probe(None, "a deviation from the law")
-_NO_BINDINGS: Mapping[str, Value] = {}
+
+
+@lru_cache(maxsize=4096)
+def _body_of(laws: tuple[tuple[Law, Role, bool], ...]) -> Body:
+    """Elements with the same laws share one body, which keeps a large model small."""
+    return Body(statements=[Relation(law, {}, role, invertible) for law, role, invertible in laws])
 
 
 class Element(Component, Terminal):
@@ -80,9 +85,13 @@ class Element(Component, Terminal):
 
     def __init__(self, sockets: Sequence[Socket] = (), domain: str | Domain | None = None) -> None:
         self._begin()
+        self._body = _body_of(())
         self._sockets = sockets
         self._domain = None if domain is None else domain_named(domain)
         self._nominals: dict[str, Value] = {}
+
+    def _editable(self) -> Body:
+        raise ModelError(f"'{self._label}' is an element, so it holds no parts. Use a Model or a Component for that.")
 
     def _terminals(self, outward: bool) -> list[Any]:
         return [self]
@@ -97,7 +106,10 @@ class Element(Component, Terminal):
         return (0, self._value_unit) if name == "value" and self._value_unit else None
 
     def _obey(self, *laws: Law, invertible: bool = True) -> None:
-        self._body.statements += [Relation(law, _NO_BINDINGS, self._role, invertible) for law in laws]
+        earlier = [
+            (each.law, each.role, each.invertible) for each in self._body.statements if isinstance(each, Relation)
+        ]
+        self._body = _body_of((*earlier, *((law, self._role, invertible) for law in laws)))
 
     def _take(self, laws: Iterable[Law], keywords: Mapping[str, Value], own: Iterable[str]) -> None:
         """Make parameters of the keywords, once every name in the laws is accounted for."""

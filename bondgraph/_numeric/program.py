@@ -11,6 +11,7 @@ import numpy as np
 from bondgraph._equations.matching import Block
 from bondgraph._equations.schedule import Schedule, explicit, linear_rows
 from bondgraph._errors import ModelError, listing
+from bondgraph._graph.collection import without_collection
 from bondgraph._graph.structure import TIME, Delay, Equation, Kind
 from bondgraph._numeric import elimination
 from bondgraph._numeric.calls import Array, Call, MatrixCall, column
@@ -33,6 +34,7 @@ class Program:
     in `driven` are expressions in time instead. Without `events`, jumps stay in the expressions.
     """
 
+    @without_collection()
     def __init__(self, schedule: Schedule, driven: Mapping[int, Expr] | None = None, *, events: bool = True) -> None:
         self.schedule = schedule
         self.structure = structure = schedule.structure

@@ -126,7 +126,8 @@ def test_input_that_goes_down_and_up_between_coarse_samples_raises_no_alarm(tank
 
 def test_derivative_inside_a_nonlinear_law_stays_silent_through_a_move_and_still_sees_a_leak(tanks):
     monitor = supervision.analyze(tanks, unknown=["L1"]).monitor(healthy=tanks.simulate(2000).log(NOISE, seed=1))
-    for inputs in ({"pipe.opening": "1 - 0.3*step(t - 700)"}, {"pump.flow": "1 - 0.5*step(t - 700)"}):
+    shut = {"pipe.opening": "1 - step(t - 700) + step(t - 760)"}
+    for inputs in (shut, {"pipe.opening": "1 - 0.3*step(t - 700)"}, {"pump.flow": "1 - 0.5*step(t - 700)"}):
         assert monitor.run(tanks.simulate(2000, inputs=inputs).log(NOISE, seed=2)).detected_at is None
     leak = [bg.Fault("upper.leak", size=0.001, start=1000)]
     assert 1000 < monitor.run(tanks.simulate(2000, faults=leak).log(NOISE, seed=3)).detected_at < 1200
