@@ -30,7 +30,7 @@ def assign_domains(wiring: Wiring) -> Ports:
         claims += [(bond, *claim) for claim in bond.declared]
         for element, position in ((bond.tail, bond.tail_port), (bond.head, bond.head_port)):
             regions.join(ports.setdefault((element, position), bond), bond)
-            domain = element.__dict__.get("_outlet_domain") if position == 1 and element._sided else element._domain
+            domain = element._outlet_domain if position == 1 and element._sided else element._domain
             if domain is not None:
                 claims.append((bond, domain, wiring.names[element]))
 

@@ -39,7 +39,7 @@ def mark(axes: Sequence[Any], time: float, label: str) -> None:
         panel.axvline(time, color="0.3", linestyle="--", linewidth=1)
     where = axes[0].get_xaxis_transform()
     axes[0].annotate(
-        label, (time, 1), xycoords=where, xytext=(4, -3), textcoords="offset points", va="top", color="0.3"
+        label, (time, 0), xycoords=where, xytext=(4, 3), textcoords="offset points", va="bottom", color="0.3"
     )
 
 

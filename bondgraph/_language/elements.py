@@ -77,6 +77,7 @@ class Element(Component, Terminal):
     _coupling: ClassVar[Coupling | None] = None
     _role: ClassVar[Role] = Role.DEFINITION
     _sided: ClassVar[bool] = False  # the bond that points in is port 1, the one that points out is port 2
+    _outlet_domain: Domain | None = None  # of port 2, where the element itself settles it
     _value_unit: ClassVar[str] = ""  # in terms of a domain's {e} and {f}
 
     if TYPE_CHECKING:

@@ -99,6 +99,8 @@ def solve_implicit(program: Program, point: Point) -> None:
 
 def polish_implicit(program: Program, t: Array, x: Array, z: Array, p: Array) -> Array:
     """Implicit unknowns at many points, a row each, taken from the tolerance of the integrator down to rounding."""
+    if not z.size:
+        return z
     rows, starts = program.residual_slopes.pattern
     count, width = z.shape
     indices = (rows + width * np.arange(count)[:, None]).ravel()

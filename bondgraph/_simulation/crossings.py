@@ -24,6 +24,28 @@ class Suspect(NamedTuple):
     crosses: bool
 
 
+class DeadBand:
+    """Keeps the noise about a corner at which a model rests, as a flow of zero is, from counting as crossings."""
+
+    _NARROWEST, _NOISE = 1e-12, 1e-6
+
+    def __init__(self, is_corner: np.ndarray) -> None:
+        self._widths = np.where(is_corner, self._NARROWEST, 0.0)
+        self._excursions = np.zeros(len(is_corner))
+
+    def shift(self, values: Array) -> Array:
+        """What to add to each watch, so that it must pass zero by the width of its band."""
+        sides = np.where(values[0] >= 0, 1.0, -1.0)
+        self._excursions = np.fmax(self._excursions, np.fmax.reduce(sides * values, axis=0))
+        return sides * self._widths
+
+    def crossed(self, watch: int) -> None:
+        """A corner that is crossed again without having been left behind is being crossed by noise."""
+        if self._widths[watch] and self._excursions[watch] < self._NOISE:
+            self._widths[watch] = max(self._widths[watch], 10 * self._excursions[watch])
+        self._excursions[watch] = 0.0
+
+
 def first_suspect(values: Array, *, dips: bool, leaving: bool) -> Suspect | None:
     """`values` has a row per sample, the first being the start of the stretch, and a column per watch.
 

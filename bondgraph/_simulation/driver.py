@@ -12,7 +12,7 @@ from bondgraph._numeric.calls import Array, Point
 from bondgraph._numeric.integrator import MOST_STEPS, Stretch, Tolerances
 from bondgraph._numeric.newton import polish_implicit
 from bondgraph._numeric.watches import Stake
-from bondgraph._simulation.crossings import COUNT, FRACTIONS, first_suspect
+from bondgraph._simulation.crossings import COUNT, FRACTIONS, DeadBand, first_suspect
 from bondgraph._simulation.engine import Engine
 from bondgraph._simulation.events import Events, instant
 from bondgraph._simulation.failures import breakdown
@@ -24,7 +24,6 @@ from bondgraph._simulation.start import Beginning
 _END = np.ones(1)
 _STEPS_PER_STRETCH = {Stake.EVENT: COUNT, Stake.ACCURACY: 4 * COUNT, Stake.VALIDITY: 50 * COUNT}
 _STEPS_PER_PERIOD = 64
-_DEAD_BAND, _NOISE = 1e-12, 1e-6  # how far a corner must at first be passed to count; excursions taken as noise
 _LOCATED = 3e-6  # a crossing is interpolated once it lies within this share of an ordinary stretch
 _TOGETHER = 1e-4  # crossings within this share of that last interval count as one
 _FINEST = 1e-15  # the share of the run below which no pulse is looked for
@@ -48,9 +47,7 @@ class Driver:
         stake = Stake.EVENT if self._histories else Stake(engine.watches.stakes.max(initial=0))
         self._steps = _STEPS_PER_STRETCH[stake]
         self._reach = self._end / 64 if stake is Stake.EVENT else self._end
-        self._features = np.flatnonzero(engine.watches.stakes == Stake.ACCURACY)
-        self._bands = np.full(len(self._features), _DEAD_BAND)
-        self._excursions = np.zeros(len(self._features))
+        self._band = DeadBand(engine.watches.stakes == Stake.ACCURACY)
         self._zoom, self._crossed_at = math.inf, math.nan
         self._crossings: deque[tuple[float, str]] = deque(maxlen=_CHATTER_EVENTS)
         self._work, self._work_since = 0, 0.0
@@ -108,11 +105,7 @@ class Driver:
 
         reached = crossing or Point(float(times[row]), x[row].copy(), z[row].copy(), point.p)
         passed = np.searchsorted(grid, wanted[outputs < reached.t - instant(reached.t)])
-        implicit = (
-            polish_implicit(self.engine.program, times[passed], x[passed], z[passed], point.p)
-            if z[passed].size
-            else z[passed]
-        )
+        implicit = polish_implicit(self.engine.program, times[passed], x[passed], z[passed], point.p)
         record.take(x[passed], implicit, point.p)
         point.t, point.x, point.z = reached.t, reached.x, reached.z
         return crossing is not None
@@ -123,7 +116,7 @@ class Driver:
             self._shorten(span * max(0.1, 0.8 * self._steps / stretch.steps))
             return 0, None
         values = self.engine.sampled.along(times, x, z, self.point.p)
-        shift = self._dead_band(values)
+        shift = self._band.shift(values[:, : self._watch_count])
         watches = values[:, : self._watch_count] + shift
         finest = span / COUNT <= max(_FINEST * self._end, 4 * instant(times[-1]))
         suspect = first_suspect(watches, dips=not finest, leaving=self._crossed_at == self.point.t)
@@ -133,7 +126,7 @@ class Driver:
             return 0, None
         last, crossing = suspect.before if suspect else COUNT, None
         if suspect and close:
-            self._widen(suspect.watch)
+            self._band.crossed(suspect.watch)
             crossing = self._cross(times[last:], x[last:], z[last:], watches[last], shift, suspect.watch)
         if not self._remember(values[:, self._watch_count :], last + (crossing is not None), crossing):
             self._shorten(span / 2)
@@ -200,22 +193,6 @@ class Driver:
         """While nothing responds to a periodic function, the solver could leap whole periods of it."""
         pace = np.nan_to_num(np.abs(self.engine.paces(self.point)), posinf=0.0).max(initial=0.0)
         return min(self.tolerances.step, 2 * math.pi / (_STEPS_PER_PERIOD * float(pace)) if pace else math.inf)
-
-    def _dead_band(self, values: Array) -> Array:
-        """What to add to each watch, so that rounding about a corner at which the model rests is no crossing."""
-        shift, corners = np.zeros(self._watch_count), values[:, self._features]
-        if len(self._features):
-            shift[self._features] = np.where(corners[0] >= 0, self._bands, -self._bands)
-            kept = np.where(corners[0] >= 0, corners, -corners)
-            self._excursions = np.fmax(self._excursions, np.fmax.reduce(kept, axis=0))
-        return shift
-
-    def _widen(self, watch: int) -> None:
-        """A corner that is crossed again without having been left behind is being crossed by noise."""
-        for k in np.flatnonzero(self._features == watch):
-            if self._excursions[k] < _NOISE:
-                self._bands[k] = max(self._bands[k], 10 * self._excursions[k])
-            self._excursions[k] = 0.0
 
     def _tolerances(self) -> Tolerances:
         """An implicit unknown has no declared size, so its tolerance follows the largest value that it has had."""

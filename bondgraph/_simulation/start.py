@@ -20,6 +20,7 @@ from bondgraph._simulation.scenario import Scenario
 from bondgraph._symbolic.evaluation import NUMPY
 
 _MOST_PASSES = 100
+_ZERO = 1e-25  # a start value below this is what a steady state leaves of zero, and tells nothing of a size
 
 
 class StartValues:
@@ -88,7 +89,7 @@ class Beginning:
         for history in self.histories:
             history.begin(point, 0.0, 0.0, 1.0)
 
-        starts = self._repeat(self._fill)
+        starts = self._fill_until_settled()
         dependent = list(schedule.kicks)
         wanted = np.array([starts.of(each) if starts.has_start(each) else np.nan for each in dependent])
         for variable, value in zip([*schedule.states, *dependent], [*point.x, *np.nan_to_num(wanted)]):
@@ -100,19 +101,19 @@ class Beginning:
             self._reconcile(starts, wanted)
         nominal = np.array([abs(starts.value(structure.nominals.get(each, 0.0))) for each in schedule.states])
         size = np.where(nominal > 0, nominal, np.abs(point.x))
-        self.sizes: Array = np.where(size > 0, size, engine.unit_sizes)
+        self.sizes: Array = np.where(size > _ZERO * engine.unit_sizes, size, engine.unit_sizes)
 
-    def _repeat(self, fill: Callable[[], StartValues]) -> StartValues:
+    def _fill_until_settled(self) -> StartValues:
         """Start values that rest on computed variables are found by passes, until nothing changes."""
         point = self.point
-        for _ in range(_MOST_PASSES):
+        for passes in range(_MOST_PASSES):
             before = np.concatenate((point.x, point.p))
-            starts = fill()
+            starts = self._fill()
             if not starts.provisional and not self.histories:
                 return starts
-            point.x = np.nan_to_num(point.x) if _ == 0 else point.x
+            point.x = point.x if passes else np.nan_to_num(point.x)
             self._engine.settle(point, check=False)
-            if _ and np.allclose(before, np.concatenate((point.x, point.p)), rtol=1e-13, atol=0, equal_nan=True):
+            if passes and np.allclose(before, np.concatenate((point.x, point.p)), rtol=1e-13, atol=0, equal_nan=True):
                 return starts
         delays = [each.owner for each in self._engine.program.structure.delays]
         culprits = listing(delays) if delays else "the states"

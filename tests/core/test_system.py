@@ -278,3 +278,18 @@ def test_runs_in_threads_do_not_disturb_each_other(tanks):
     expected = list(map(level, flows))
     with ThreadPoolExecutor(4) as pool:
         assert list(pool.map(level, flows)) == expected
+
+
+def test_run_starts_from_a_steady_state_that_rounding_left_beside_zero():
+    system = graph("S n C, n R", S=bg.Sf(1.0), n=bg.Zero(), C=bg.C(1.0), R=bg.R(1.0)).compile()
+    assert system.simulate([1], initial={"C.q": 1e-300})["C.q"][0] == pytest.approx(1 - 1 / math.e)
+
+
+def test_variable_in_a_nonlinear_loop_comes_with_its_constraints():
+    system = load(GRAPHS["nonlinear_loop"]).compile()
+    point, constraints = system.initial_state(), system.equations.defining("f1")
+    assert constraints == system.equations.constraints
+    assert len(constraints) == len(system.to_casadi().algebraic)
+    for equation in constraints:
+        atoms = equation.rhs.atoms(sympy.core.function.AppliedUndef) | (equation.rhs.free_symbols - {bg.t})
+        assert float(equation.rhs.subs({atom: point[atom.name] for atom in atoms})) == pytest.approx(0, abs=1e-9)
