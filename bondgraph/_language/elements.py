@@ -77,7 +77,6 @@ class Element(Component, Terminal):
     _coupling: ClassVar[Coupling | None] = None
     _role: ClassVar[Role] = Role.DEFINITION
     _sided: ClassVar[bool] = False  # the bond that points in is port 1, the one that points out is port 2
-    _outlet_domain: Domain | None = None  # of port 2, where the element itself settles it
     _value_unit: ClassVar[str] = ""  # in terms of a domain's {e} and {f}
 
     if TYPE_CHECKING:
@@ -89,6 +88,7 @@ class Element(Component, Terminal):
         self._body = _body_of(())
         self._sockets = sockets
         self._domain = None if domain is None else domain_named(domain)
+        self._outlet_domain: Domain | None = None  # of port 2, where the element itself settles it
         self._nominals: dict[str, Value] = {}
 
     def _editable(self) -> Body:
