@@ -60,6 +60,13 @@ def conversion(unit: str, expected: str | None) -> Scale:
     return scale
 
 
+def converted(values: Any, given: str, wanted: str | None, *, difference: bool = False) -> Any:
+    """A number or an array in the unit `given`, expressed in `wanted`, or in SI if that is None."""
+    source, target = conversion(given, wanted), scale_of(wanted or "")
+    shift = 0.0 if difference else source.offset - target.offset
+    return (values * source.factor + shift) / target.factor
+
+
 def split_quantity(value: object) -> tuple[float, str | None]:
     """The magnitude and unit of a number, a text such as "2.5 bar" or a pint quantity. A bare number has no unit."""
     if type(value) is float:
@@ -94,10 +101,7 @@ def number(value: object, unit: str | None, what: str, *, difference: bool = Fal
     try:
         magnitude, given = split_quantity(value)
         if given is not None:
-            source = conversion(given, unit)
-            target = scale_of(unit or "")
-            shift = 0.0 if difference else source.offset - target.offset
-            magnitude = (magnitude * source.factor + shift) / target.factor
+            magnitude = converted(magnitude, given, unit, difference=difference)
     except ModelError as error:
         raise ModelError(f"{what}: {error}.") from None
     if not math.isfinite(magnitude):

@@ -14,7 +14,7 @@ from bondgraph._language.signals import Value
 from bondgraph._numeric.calls import Array
 from bondgraph._units import number
 from bondgraph.supervision._noise import noise_level
-from bondgraph.supervision._residual import Residual, Windows
+from bondgraph.supervision._residual import Residual
 from bondgraph.supervision._samples import Channel, Log, Samples, read_samples
 from bondgraph.supervision._smoothing import usual_step, window_length
 from bondgraph.supervision._trace import Trace, trace_along
@@ -73,11 +73,11 @@ def calibrate(
         name for name, each in channels.items() if not each.command and all(_is_flat(log.values[name]) for log in logs)
     ]
     commands = [name for name, channel in channels.items() if channel.command]
+    duration = max(float(log.time[-1] - log.time[0]) for log in logs)
     limits, biased = {}, []
     for name, residual in residuals.items():
         step = max(usual_step(log, residual) for log in logs)
-        duration = max(float(log.time[-1] - log.time[0]) for log in logs)
-        ladder = Windows(step, duration).ladder(residual)
+        ladder = residual.windows(step, duration)
         tried = [
             found
             for each in ([length] if length else ladder if set(flat).isdisjoint(residual.signals) else ladder[-1:])

@@ -23,7 +23,7 @@ class Filter:
 
     def __init__(self, time: Array, window: float, stages: int) -> None:
         self._time, self._stages, self._stage = time, stages, window / stages
-        self._steps = np.diff(time)
+        self.window, self._steps = window, np.diff(time)
         back = np.maximum(time - self._stage, time[0])
         self._left = np.minimum(np.searchsorted(time, back + 1e-9 * self._stage, "right") - 1, len(time) - 2)
         self._into = back - time[self._left]

@@ -27,6 +27,7 @@ from bondgraph.supervision._samples import Channel, Log, Samples, read_samples
 from bondgraph.supervision._trace import trace_along
 
 FORMAT, VERSION = "bondgraph.monitor", 1
+_WARM_UP = 1.2  # windows: a filter reaches a few samples further back than its length
 
 
 class Check(NamedTuple):
@@ -55,6 +56,7 @@ class Monitor:
     ) -> None:
         self._checks, self._channels, self._noise, self._faults, self._model = checks, channels, noise, faults, model
         self._commands = [name for name, channel in channels.items() if channel.command]
+        self._detecting = {name for name, check in checks.items() if check.detects}
         self.reset()
 
     @property
@@ -83,7 +85,7 @@ class Monitor:
         report = self._report(samples, samples.time, (residuals, thresholds, alarms), evidence)
         shares = {name: self._share_checked(name, samples.time, residuals[name]) for name in checked}
         if patchy := [
-            f"{name} ({share:.0%})" for name, share in shares.items() if share < 0.8 and self._checks[name].detects
+            f"{name} ({share:.0%})" for name, share in shares.items() if share < 0.8 and name in self._detecting
         ]:
             report.notes.append(
                 f"Missing values, gaps or failed conditions let only part be checked: {', '.join(patchy)}."
@@ -91,7 +93,7 @@ class Monitor:
         return report
 
     def _share_checked(self, name: str, time: Array, residual: Array) -> float:
-        due = time >= min(time[0] + 1.2 * self._checks[name].limits.window, time[-1])
+        due = time >= min(time[0] + _WARM_UP * self._checks[name].limits.window, time[-1])
         return float(np.isfinite(residual[due]).mean())
 
     def step(self, time: float, sample: Mapping[str, Any]) -> Report:
@@ -185,11 +187,12 @@ class Monitor:
         alarms = {name: np.abs(residuals[name]) > thresholds[name] for name in self._checks}
         if evidence.began is None:
             evidence.began = float(time[0])
-        main = [name for name, check in self._checks.items() if check.detects]
-        blind = np.isnan([residuals[name] for name in main]).any(axis=0) & (
-            time > evidence.began + 1.2 * max(self.windows.values())
+        blind = np.isnan([residuals[name] for name in self._detecting]).any(axis=0) & (
+            time > evidence.began + _WARM_UP * max(self.windows.values())
         )
-        detected = np.any([alarms[name] if name in main else alarms[name] & blind for name in alarms], axis=0)
+        detected = np.any(
+            [alarms[name] if name in self._detecting else alarms[name] & blind for name in alarms], axis=0
+        )
         if evidence.detected_at is None and detected.any():
             evidence.detected_at = float(time[np.argmax(detected)])
         since = time >= (math.inf if evidence.detected_at is None else evidence.detected_at)
@@ -206,9 +209,8 @@ class Monitor:
         return alarms
 
     def _report(self, samples: Samples, time: Array, tables: tuple[dict[str, Any], ...], evidence: Evidence) -> Report:
-        detecting = {name for name, check in self._checks.items() if check.detects}
         candidates, explained = rank(
-            self._faults, {name: check.faults for name, check in self._checks.items()}, detecting, evidence
+            self._faults, {name: check.faults for name, check in self._checks.items()}, self._detecting, evidence
         )
         notes = []
         if samples.assumed:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,8 +10,10 @@ import numpy as np
 import sympy
 
 from bondgraph._equations.closed_form import signal_named
+from bondgraph._numeric.calls import Array
 from bondgraph._symbolic.evaluation import Evaluator, evaluator
 from bondgraph._symbolic.functions import Expr, normalise, t
+from bondgraph.supervision._filters import Mask
 from bondgraph.supervision._relation import ARR, by_order
 
 HIGHEST_NESTED_ORDER = 4
@@ -80,17 +83,14 @@ class Residual:
     def conditions(self) -> list[Condition]:
         return [Condition(self._of_jets(side), strict, not _order(side)) for side, strict in self._conditions]
 
+    def present(self, values: Mapping[str, Array]) -> Mask:
+        """The samples that have all its signals."""
+        return np.asarray(np.logical_and.reduce([np.isfinite(values[name]) for name in self.signals]))
 
-class Windows(NamedTuple):
-    """The range of windows worth trying on a log."""
-
-    step: float
-    duration: float
-
-    def ladder(self, residual: Residual) -> list[float]:
-        """From two samples a stage, doubling, up to a tenth of the log or 500 samples."""
-        shortest = 2 * self.step * (residual.order + 1)
-        longest = min(self.duration / 10, 500 * self.step)
+    def windows(self, step: float, duration: float) -> list[float]:
+        """Those worth trying on a log: from two samples a stage, doubling, up to a tenth of it or 500 samples."""
+        shortest = 2 * step * (self.order + 1)
+        longest = min(duration / 10, 500 * step)
         count = int(np.ceil(np.log2(longest / shortest))) if longest > shortest else 0
         return [*(shortest * 2.0**k for k in range(count)), max(longest, shortest)]
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from bondgraph._errors import DataError, ModelError, listing, nearest
 from bondgraph._numeric.calls import Array
-from bondgraph._units import conversion, scale_of
+from bondgraph._units import converted, scale_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -123,7 +123,6 @@ def _in_unit(values: Array, given: str | None, wanted: str | None, column: objec
     try:
         if wanted and given.strip("°") in ("C", "F") and scale_of(wanted).dimension == scale_of("K").dimension:
             given = f"deg{given[-1]}"  # and not coulomb or farad
-        theirs, ours = conversion(given, wanted), scale_of(wanted or "")
+        return np.asarray(converted(values, given, wanted))
     except ModelError as error:
         raise DataError(f"The column '{column}' of {source} is in the wrong unit: {error}.") from None
-    return (values * theirs.factor + theirs.offset - ours.offset) / ours.factor

@@ -12,7 +12,7 @@ from bondgraph._language.signals import Value
 from bondgraph._numeric.calls import Array
 from bondgraph._units import number
 from bondgraph.supervision._noise import noise_level
-from bondgraph.supervision._residual import Residual, Windows
+from bondgraph.supervision._residual import Residual
 from bondgraph.supervision._samples import Channel, Samples
 from bondgraph.supervision._trace import Trace, trace_along
 
@@ -32,7 +32,7 @@ def window_length(window: Value) -> float | None:
 
 def usual_step(samples: Samples, residual: Residual) -> float:
     """The usual time between the samples that have all of a residual's signals."""
-    present = np.logical_and.reduce([np.isfinite(samples.values[name]) for name in residual.signals])
+    present = residual.present(samples.values)
     if present.sum() < 2:
         empty = [name for name in residual.signals if np.isfinite(samples.values[name]).sum() < 2] or residual.signals
         raise DataError(f"{samples.source} has too few samples with a value for {listing(empty)}.")
@@ -67,7 +67,7 @@ def _quietest(residual: Residual, samples: Samples, step: float, noise: Mapping[
     """The window over which the residual changes least: noise falls as it grows, and real change rises."""
     time = samples.time[:_SAMPLES_TO_CHOOSE_ON]
     values = {name: samples.values[name][: len(time)] for name in residual.signals}
-    ladder = Windows(step, float(samples.time[-1] - time[0])).ladder(residual)
+    ladder = residual.windows(step, float(samples.time[-1] - time[0]))
     roughness = []
     for window in ladder:
         trace = trace_along(residual, time, values, window, step, noise)

@@ -23,7 +23,7 @@ def trace_along(
 
     `step` is the usual time between samples, and `noise` the standard deviation of each signal.
     """
-    present = np.logical_and.reduce([np.isfinite(values[name]) for name in residual.signals])
+    present = residual.present(values)
     if present.sum() < 2:
         return None
     rows = [time[present], *(values[name][present] for name in residual.signals)]
@@ -39,7 +39,7 @@ class Trace:
         self._residual, self._rows, self._noise = residual, rows, noise
         self.present, self.time = present, rows[0]
         self._filter = Filter(self.time, window, residual.order + 1)
-        self._window, self.full = window, self._filter.full
+        self.full = self._filter.full
         with np.errstate(all="ignore"):
             self.values, undefined = self._filtered(rows)
             outside = self._outside()
@@ -49,7 +49,9 @@ class Trace:
 
     def _filtered(self, rows: list[Array]) -> tuple[Array, Mask]:
         if self._residual.terms is None:
-            values = self._value(self._residual.pointwise, self._jets if rows is self._rows else self._smoothed(rows))
+            values = self._value(
+                self._residual.pointwise, self._jets if rows is self._rows else self._smoothed(rows, self._filter)
+            )
             return values, ~np.isfinite(values) & self.full
         terms = [self._value(term, rows) for term in self._residual.terms]
         undefined = ~np.isfinite(np.sum(terms, axis=0))
@@ -58,16 +60,14 @@ class Trace:
     def _value(self, function: Evaluator, arguments: list[Array]) -> Array:
         return np.broadcast_to(function(arguments, NUMPY), self.time.shape).astype(float)
 
-    def _smoothed(self, rows: list[Array]) -> list[Array]:
+    def _smoothed(self, rows: list[Array], by: Filter) -> list[Array]:
+        """The time in the middle of the window, then the filtered signals, their first derivatives, and so on."""
         orders = range(self._residual.order + 1)
-        return [
-            rows[0] - self._window / 2,
-            *(self._filter.derivative(row, order) for order in orders for row in rows[1:]),
-        ]
+        return [rows[0] - by.window / 2, *(by.derivative(row, order) for order in orders for row in rows[1:])]
 
     @cached_property
     def _jets(self) -> list[Array]:
-        return self._smoothed(self._rows)
+        return self._smoothed(self._rows, self._filter)
 
     def _spread(self, function: Evaluator, arguments: list[Array], deviations: list[Array | float]) -> Array:
         """The standard deviation of a function whose arguments, after time, have those deviations."""
@@ -142,19 +142,19 @@ class Trace:
 
         Two filters are tried for that part. A flat one warns early, and one of the residual's own shape warns late.
         """
-        residual, window = self._residual, self._window
+        residual, window = self._residual, self._filter.window
         error = np.zeros(len(self.time))
         if residual.terms is not None:
             return error
         inner = Filter(self.time, window / 4, residual.order + 1)
-        jets = [inner.derivative(row, order) for order in range(residual.order + 1) for row in self._rows[1:]]
+        jets = self._smoothed(self._rows, inner)
         with np.errstate(all="ignore"):
-            early = self._value(residual.pointwise, [self.time - window / 8, *jets])
+            early = self._value(residual.pointwise, jets)
             undefined = ~np.isfinite(early) & inner.full
             for stages, margin in ((1, 2.0), (residual.order + 1, 3.0)):
                 outer = Filter(self.time, 3 * window / 4, stages)
                 late = self._value(
-                    residual.pointwise, [self.time - window / 2, *(outer.derivative(each, 0) for each in jets)]
+                    residual.pointwise, [self.time - window / 2, *(outer.derivative(each, 0) for each in jets[1:])]
                 )
                 gap = np.abs(outer.derivative(np.where(undefined | ~inner.full, 0.0, early), 0) - late)
                 unknown = (outer.sees(undefined) | ~np.isfinite(gap)) & self.full
