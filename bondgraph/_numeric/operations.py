@@ -88,7 +88,7 @@ class Switching:
         self.modes: list[Mode] = []
         self.turns: list[SX] = []
         self.phases: list[SX] = []
-        self._corners: dict[tuple[str, int, object], SX] = {}
+        self._corners: dict[tuple[str, str, int, object], SX] = {}
         self.operations: Operations = {
             **PLAIN,
             "step": self._step,
@@ -103,18 +103,18 @@ class Switching:
 
     @property
     def corners(self) -> list[SX]:
-        """max(x, 0) beside min(x, 0), as in what a stream carries, is flat on neither side and is left out."""
+        """max(x, 0) and min(x, 0) in one element, as in what a stream carries, are flat on neither side: left out."""
         other = {"maximum": "minimum", "minimum": "maximum"}
         return [each for (name, *rest), each in self._corners.items() if (other.get(name), *rest) not in self._corners]
 
     def _limit(self, name: str, a: SX, b: SX) -> SX:
         a, b = ca.SX(a), ca.SX(b)
-        key = (name, a.element_hash(), float(b) if b.is_constant() else b.element_hash())
+        key = (name, self.owner, a.element_hash(), float(b) if b.is_constant() else b.element_hash())
         self._corners.setdefault(key, a - b)
         return PLAIN[name](a, b)
 
     def _table(self, x: SX, *points: float) -> SX:
-        self._corners["table", len(self._corners), None] = x - ca.DM(points[::2])
+        self._corners["table", self.owner, len(self._corners), None] = x - ca.DM(points[::2])
         return _interpolate(x, *points)
 
     def _step(self, x: SX) -> SX:

@@ -360,3 +360,11 @@ def test_condition_that_no_crossing_can_settle_is_refused(condition):
 def test_sampler_far_too_fast_for_the_run_is_refused_at_once():
     with pytest.raises(bg.ModelError, match="'s' would take 1e.11 samples"):
         blocks(s=Sampler(period=1e-9, input=bg.t)).simulate(100)
+
+
+def test_corner_is_found_although_another_component_takes_the_other_side_of_it():
+    model = graph("ramp x, S C", ramp=bg.Sf(1.0), x=bg.C(1.0), S=bg.Sf("f = max(g, 0)", g=0.0), C=bg.C(1.0))
+    gap = 1e-4 - (model["x.q"] - 50.3) ** 2
+    model.connect(gap, model["S.g"])
+    model.add("negative", bg.Sensor(model.formula("min(g, 0)", g=gap)))
+    assert model.compile().simulate([100])["C.q"][0] == pytest.approx(4e-6 / 3, rel=1e-4)
