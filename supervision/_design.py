@@ -123,8 +123,15 @@ class Design:
         """
         self._check_redundancy()
         limits, noise = calibrate(self._residuals, self._channels, healthy, window, margin)
+        # A junction ARR that is left out can never be judged, so the further ones must detect in its place.
+        complete = limits.keys() >= set(list(self.arrs)[: self._junctions])
         checks = {
-            name: Check(self._residuals[name], limits[name], frozenset(self._moved_by(mask)), number < self._junctions)
+            name: Check(
+                self._residuals[name],
+                limits[name],
+                frozenset(self._moved_by(mask)),
+                number < self._junctions or not complete,
+            )
             for number, (name, mask) in enumerate(zip(self.arrs, self._masks))
             if name in limits
         }

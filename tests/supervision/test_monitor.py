@@ -231,3 +231,14 @@ def test_reactor_leak_is_named_from_a_noisy_log(seed):
     )
     assert 600 < report.detected_at < 660
     assert report.candidates[0] == "reactor.leak"
+
+
+def test_further_arrs_detect_and_load_again_when_the_junction_arrs_are_left_out(tanks, design, leaking, tmp_path):
+    """L1 comes in short bursts, so only the ARR that does without it has a whole window."""
+    healthy = tanks.simulate(600).log(NOISE, seed=0)
+    healthy.loc[np.arange(len(healthy)) % 200 > 10, "L1"] = np.nan
+    with pytest.warns(bg.ModelWarning, match="leaves out 'r1', 'r2' and 'r3'"):
+        monitor = design.monitor(healthy=healthy, window=50)
+    monitor.save(tmp_path / "monitor.json")
+    for each in (monitor, supervision.load_monitor(tmp_path / "monitor.json", tanks)):
+        assert 300 < each.run(leaking).detected_at < 360
