@@ -10,12 +10,12 @@ from bondgraph.library import Delay, Gain, Lag, Limit, Quantiser, Relay, Sampler
 TIMES = np.array([0.0, 0.3, 1.2, 2.6, 4.1])
 
 
-def output(block):
+def output(block, faults=()):
     model = bg.Model("blocks")
     ramp, block = model.add("ramp", Gain(input=bg.t, gain=1)), model.add("block", block)
     if not isinstance(block, Sum):
         model.connect(ramp, block)
-    return model.compile().simulate(TIMES)["block"]
+    return model.compile().simulate(TIMES, faults=faults)["block"]
 
 
 @pytest.mark.parametrize(
@@ -38,6 +38,22 @@ def output(block):
 )
 def test_output(block, expected):
     np.testing.assert_allclose(output(block), expected, atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("faults", "expected"),
+    [
+        ([("stuck_on", 0.5, None)], [1, 1, 1, 1, 1]),
+        ([("stuck_on", 0.5, 3)], [1, 1, 1, 1, 0]),
+        ([("stuck_on", 3, None)], [1, 1, 1, 0, 1]),
+        ([("stuck_off", 0, 0.5)], [0, 0, 1, 0, 0]),
+        ([("stuck_off", 0.1, 1.1)], [1, 0, 0, 0, 0]),
+        ([("stuck_off", 0.1, None), ("stuck_on", 2, None)], [1, 0, 0, 1, 1]),
+    ],
+)
+def test_stuck_relay_holds_its_output_and_follows_its_rule_once_freed(faults, expected):
+    faults = [bg.Fault(f"block.{mode}", size=1, start=start, end=end) for mode, start, end in faults]
+    np.testing.assert_array_equal(output(Relay(low=1, high=2), faults), expected)
 
 
 def test_lag_starts_at_its_input():
