@@ -20,7 +20,8 @@ class OperatingPoint(Mapping[str, float]):
         schedule = engine.program.schedule
         self._structure = structure = schedule.structure
         self._names = [
-            structure.label(each) for each in (*schedule.states, *schedule.kicks, *structure.of_kind(Kind.DISCRETE))
+            structure.label(each)
+            for each in (*schedule.states, *schedule.kicks, *structure.without_latches(Kind.DISCRETE))
         ]
         self._slots = {state: slot for slot, state in enumerate(schedule.states)}
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from bondgraph._errors import ModelError, nearest
 from bondgraph._language.component import Component
+from bondgraph._language.declarations import Latch
 from bondgraph._language.signals import Reference
 from bondgraph._language.statements import Role, Step
 from bondgraph._symbolic.law import Law
@@ -143,6 +144,14 @@ class Structure:
     def inputs(self) -> list[int]:
         """The inputs that the user can set, without the derivatives of them that index reduction asks for."""
         return [each for each in self.of_kind(Kind.INPUT) if self.quantities[each].declaration]
+
+    def latches(self) -> list[int]:
+        """The discrete variables that serve fault modes alone."""
+        return [each for each in self.of_kind(Kind.DISCRETE) if isinstance(self.quantities[each].declaration, Latch)]
+
+    def without_latches(self, *kinds: Kind) -> list[int]:
+        latches = set(self.latches())
+        return [each for each in self.of_kind(*kinds) if each not in latches]
 
     def recorded(self) -> dict[str, int]:
         """What a plant's log holds, by name: sensors and controller outputs, then inputs."""

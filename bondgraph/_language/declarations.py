@@ -148,6 +148,12 @@ class FaultMode(Declaration):
         super().__init__(unit, description, None, at_least, at_most)
 
 
+class Latch(Declaration):
+    """What a fault mode remembers, such as where a command stuck. Events set it, and no healthy law depends on it."""
+
+    discrete = True
+
+
 class Each:
     """A parameter or state that exists once per key, such as a species. Its keyword takes a mapping."""
 

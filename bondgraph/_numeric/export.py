@@ -45,7 +45,8 @@ def to_casadi(schedule: Schedule, outputs: list[str], start: Point) -> CasadiMod
             f"A CasADi function cannot hold the delay in {listing(each.owner for each in structure.delays)}."
         )
     program = Program(schedule, events=False)
-    inputs, parameters = structure.of_kind(Kind.INPUT, Kind.DISCRETE), structure.of_kind(Kind.PARAMETER, Kind.FAULT)
+    inputs = structure.without_latches(Kind.INPUT, Kind.DISCRETE)
+    parameters = structure.of_kind(Kind.PARAMETER, Kind.FAULT) + structure.latches()
     probes = program.vector(structure.of_kind(Kind.PROBE))
     read = program.vector(map(structure.find, outputs))
     ode, alg, y = ca.substitute([program.ode, program.alg, read], [probes], [ca.SX.zeros(probes.shape)])
