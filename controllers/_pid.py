@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from bondgraph import Component, FaultMode, ModelError, Parameter, SignalInput, State, Variable
+from bondgraph.controllers._sticking import sticking
 from bondgraph.library._continuous_blocks import limited
 
 
@@ -32,6 +33,7 @@ class PID(Component):
     period: Parameter = Parameter("s", "time between samples; continuous if left out", default=None, above=0)
     integrator: State = State(None, "the integral term", default=0.0)
     drift = FaultMode("error in the rate of the integral term")
+    stuck = FaultMode("1 freezes the output where it is", unit="", at_least=0, at_most=1)
     output = Variable(None, "the command", logged=True)
     error = Variable(None, "setpoint less measurement")
     demand = Variable(None, "the command before its limits")
@@ -63,11 +65,11 @@ class PID(Component):
         if sampled:
             self.every(
                 self.period,
-                f"output = {command}",
+                f"output = {sticking(self, command)}",
                 *(f"{name} = {name} + period*({rate})" for name, rate in rates.items()),
             )
         else:
-            self.equation(f"output = {command}")
+            self.equation(f"output = {sticking(self, command)}")
             for name, rate in rates.items():
                 self.equation(f"der({name}) = {rate}")
 

@@ -86,11 +86,38 @@ def test_controller_sees_the_faulty_reading_and_has_an_arr_that_does_not():
     assert (point["L"], point["tank.level"]) == pytest.approx((80, 0.7))
     signatures = supervision.analyze(plant, arrs="junction").signatures
     (own,) = signatures.columns[signatures.loc["pid.drift"] == 1]
-    assert signatures[own].sum() == 1
+    assert set(signatures.index[signatures[own] == 1]) == {"pid.drift", "pid.stuck"}
     run = plant.compile().simulate(600, inputs={"pid.setpoint": "0.8 + 20*step(t - 300.2)"})
     residual = supervision.analyze(plant, arrs="junction").residuals(run.log())[own]
     assert residual[run["pid"] == 3].isna().all()
     assert residual.loc[:290].abs().max(skipna=False) < 1e-4
+
+
+@pytest.mark.parametrize("period", [None, 0.25])
+def test_stuck_output_stays_where_it_was_and_comes_free(period):
+    system, steps = loop(period=period), {"pid.setpoint": "1 - 0.5*step(t - 2)"}
+    faults = [bg.Fault("pid.stuck", size=1, start=1.1, end=6), bg.Fault("pid.stuck", size=1, start=30)]
+    healthy, run = (
+        system.simulate(np.linspace(0, 40, 401), inputs=steps, faults=each)["pid"] for each in (None, faults)
+    )
+    np.testing.assert_allclose(run[:12], healthy[:12], atol=1e-7)
+    assert set(run[11:60]) == {run[11]}
+    np.testing.assert_allclose(run[299:], 0.5, atol=1e-5)
+
+
+def test_stuck_output_holds_inside_an_algebraic_loop():
+    model = graph("S n C, n R", S=bg.Sf(0.0), n=bg.Zero(), C=bg.C(1.0), R=bg.R(1.0))
+    model.connect(model["S.f"], model.add("pid", PID(setpoint=1, proportional=3)), model["S"])
+    run = model.compile().simulate(2, inputs={"pid.setpoint": "1 + t"}, faults=[bg.Fault("pid.stuck", size=1, start=1)])
+    assert run["pid"][-1] == pytest.approx(0.75 * 2)
+
+
+def test_stuck_mode_adds_no_state_or_input_and_moves_the_arr_of_the_controller():
+    system = loop()
+    assert list(system.steady_state()) == system.states == ["C.q", "pid.integrator"]
+    assert system.to_casadi().inputs == ["pid.setpoint"]
+    signatures = supervision.analyze(system, arrs="junction").signatures
+    assert signatures.loc["pid.stuck"].tolist() == signatures.loc["pid.drift"].tolist()
 
 
 @pytest.mark.parametrize(
