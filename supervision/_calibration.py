@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from bondgraph._errors import DataError, ModelError, ModelWarning, listing
+from bondgraph._io.samples import Channel, Log, Samples, read_samples
 from bondgraph._language.signals import Value
 from bondgraph._numeric.calls import Array
 from bondgraph._units import number
 from bondgraph.supervision._noise import noise_level
 from bondgraph.supervision._residual import Residual
-from bondgraph.supervision._samples import Channel, Log, Samples, read_samples
 from bondgraph.supervision._smoothing import usual_step, window_length
 from bondgraph.supervision._trace import Trace, trace_along
 

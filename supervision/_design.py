@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Literal
 
 from bondgraph._errors import ModelError, ModelWarning, listing, nearest, spelt_right
+from bondgraph._io.samples import Channel, Log, read_samples
 from bondgraph._language.signals import Reference, Value
 from bondgraph._language.statements import Role
 from bondgraph._model import Model
@@ -24,7 +25,6 @@ from bondgraph.supervision._forms import Forms
 from bondgraph.supervision._monitor import Check, Monitor
 from bondgraph.supervision._relation import ARR
 from bondgraph.supervision._residual import HIGHEST_NESTED_ORDER, Residual, is_computable
-from bondgraph.supervision._samples import Channel, Log, read_samples
 from bondgraph.supervision._smoothing import centred_residuals
 
 if TYPE_CHECKING:

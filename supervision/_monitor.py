@@ -12,6 +12,7 @@ import numpy as np
 
 from bondgraph._errors import DataError, ModelError, listing, nearest
 from bondgraph._io.atomic import PathLike, atomic_file
+from bondgraph._io.samples import Channel, Log, Samples, read_samples
 from bondgraph._io.stored import check_header, header, reading
 from bondgraph._model import Model
 from bondgraph._numeric.calls import Array
@@ -23,7 +24,6 @@ from bondgraph.supervision._fingerprint import check_fingerprint
 from bondgraph.supervision._relation import ARR
 from bondgraph.supervision._report import Evidence, Report, rank
 from bondgraph.supervision._residual import Residual
-from bondgraph.supervision._samples import Channel, Log, Samples, read_samples
 from bondgraph.supervision._trace import trace_along
 
 FORMAT, VERSION = "bondgraph.monitor", 1

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bondgraph._errors import DataError, ModelError, listing
+from bondgraph._io.samples import Channel, Samples
 from bondgraph._language.signals import Value
 from bondgraph._numeric.calls import Array
 from bondgraph._units import number
 from bondgraph.supervision._noise import noise_level
 from bondgraph.supervision._residual import Residual
-from bondgraph.supervision._samples import Channel, Samples
 from bondgraph.supervision._trace import Trace, trace_along
 
 if TYPE_CHECKING:

@@ -1,4 +1,4 @@
-"""Taking the signals that the ARRs need out of a log."""
+"""Taking the signals that a model needs out of a log."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 import numpy as np
 
 from bondgraph._errors import DataError, ModelError, listing, nearest
-from bondgraph._numeric.calls import Array
+from bondgraph._io.log_numbers import Array
 from bondgraph._units import converted, scale_of
 
 if TYPE_CHECKING:
