@@ -1,0 +1,1 @@
+"""State estimation over plain CasADi functions, shared by controllers and supervision."""
