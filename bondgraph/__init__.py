@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from bondgraph._analysis.energy import EnergyAudit
     from bondgraph._analysis.operating_point import OperatingPoint
     from bondgraph._analysis.state_space import StateSpace
+    from bondgraph._analysis.steady_state import SteadyState
     from bondgraph._causality.report import Causality
     from bondgraph._equations.closed_form import Equations
     from bondgraph._errors import DataError, Error, Interrupted, ModelError, ModelWarning, SolverError
@@ -83,6 +84,7 @@ __all__ = [
     "SolverError",
     "State",
     "StateSpace",
+    "SteadyState",
     "System",
     "Variable",
     "Vector",
@@ -96,6 +98,7 @@ _HOMES = {
     "_analysis.energy": "EnergyAudit",
     "_analysis.operating_point": "OperatingPoint",
     "_analysis.state_space": "StateSpace",
+    "_analysis.steady_state": "SteadyState",
     "_causality.report": "Causality",
     "_equations.closed_form": "Equations",
     "_errors": "DataError Error Interrupted ModelError ModelWarning SolverError",

@@ -6,15 +6,17 @@ from collections.abc import Iterable, Mapping
 from functools import cached_property
 
 from bondgraph._analysis.energy import EnergyAudit, audit
-from bondgraph._analysis.linearization import check_continuous, linearize
+from bondgraph._analysis.forms import Form, Forms
+from bondgraph._analysis.linear_model import linearize
 from bondgraph._analysis.operating_point import OperatingPoint
-from bondgraph._analysis.state_space import StateSpace
-from bondgraph._analysis.steady import find_steady_state, without_delays
+from bondgraph._analysis.pinned import find_pinned
+from bondgraph._analysis.ranges import Free, read_free, read_pinned
+from bondgraph._analysis.setting import Setting, Values
+from bondgraph._analysis.state_space import StateSpace, read_period
+from bondgraph._analysis.steady_state import SteadyState
 from bondgraph._equations.causal_form import make_causal
 from bondgraph._equations.closed_form import Equations
 from bondgraph._equations.inversion import invert
-from bondgraph._equations.reduction import sort_equations
-from bondgraph._equations.schedule import Schedule
 from bondgraph._errors import ModelError, spelt_right
 from bondgraph._graph.collection import without_collection
 from bondgraph._graph.flatten import flatten
@@ -22,29 +24,19 @@ from bondgraph._graph.structure import Kind
 from bondgraph._language.component import Component
 from bondgraph._language.signals import Value
 from bondgraph._numeric.export import CasadiModel, to_casadi
-from bondgraph._numeric.program import Program
 from bondgraph._simulation.engine import Engine
 from bondgraph._simulation.events import Events
 from bondgraph._simulation.result import Request, Result, as_names
 from bondgraph._simulation.run import RELATIVE_TOLERANCE, output_times, simulate
 from bondgraph._simulation.scenario import Fault, Scenario
 from bondgraph._simulation.start import Beginning
-from bondgraph._symbolic.functions import Expr
-
-Values = Mapping[str, Value] | None
-_KEPT_ENGINES = 8
 
 
 class _Dynamics:
     """Sorted equations that can be read and run."""
 
-    def __init__(self, schedule: Schedule) -> None:
-        self._schedule = schedule
-        self._structure = schedule.structure
-        self._engines: dict[frozenset[tuple[int, Expr]], Engine] = {}
-
-    def __getstate__(self) -> dict[str, object]:
-        return self.__dict__ | {"_engines": {}}
+    def __init__(self, form: Form) -> None:
+        self._form, self._schedule, self._structure = form, form.schedule, form.structure
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} '{self._structure.name}': {len(self.states)} states, {len(self.inputs)} inputs>"
@@ -107,12 +99,7 @@ class _Dynamics:
         return {self._structure.label(each): self._structure.quantities[each].value for each in variables}
 
     def _engine(self, scenario: Scenario) -> Engine:
-        key = frozenset(scenario.driven.items())
-        engine = self._engines.pop(key, None) or Engine(Program(self._schedule, scenario.driven))
-        self._engines[key] = engine
-        if len(self._engines) > _KEPT_ENGINES:
-            del self._engines[next(iter(self._engines))]
-        return engine
+        return self._form.engine(scenario.driven)
 
 
 class InverseSystem(_Dynamics):
@@ -137,7 +124,8 @@ class System(_Dynamics):
     def __init__(self, model: Component) -> None:
         self._flat = flatten(model)
         schedule, self.causality = make_causal(self._flat)
-        super().__init__(schedule)
+        self._forms = Forms(self._flat, schedule)
+        super().__init__(self._forms.own)
 
     @spelt_right
     def initial_state(
@@ -148,7 +136,7 @@ class System(_Dynamics):
         engine = self._engine(scenario)
         beginning = Beginning(engine, scenario)
         Events(engine, scenario, beginning.point, beginning.histories).happen(beginning.point)
-        return OperatingPoint(engine, beginning.point)
+        return OperatingPoint(engine, beginning.point, self._forms)
 
     @spelt_right
     def steady_state(
@@ -159,17 +147,18 @@ class System(_Dynamics):
         initial: Values = None,
         faults: Iterable[Fault] | None = None,
         guess: Values = None,
-    ) -> OperatingPoint:
+        pinned: Values = None,
+        free: Free = None,
+    ) -> SteadyState:
         """The steady state on which the model settles from its start, with time held at 0 in its laws.
 
         With a `guess`, or if the model does not settle, it is the one that Newton's method finds, stable or not.
+        `pinned` gives variables their values, and as many inputs or parameters are `free`: a list of names, or a
+        mapping to their bounds. A target that needs one beyond its bounds raises a `SolverError`, whose `result` is
+        the steady state that it would take.
         """
-        if guess is not None and initial is not None:
-            raise ModelError("steady_state takes either initial, to settle from, or guess, to solve from.")
-        steady = self._undelayed if self._structure.delays else self
-        scenario = Scenario(steady._schedule, inputs, parameters, initial if guess is None else guess, faults)
-        engine = steady._engine(scenario)
-        return OperatingPoint(engine, find_steady_state(engine, scenario, nearest=guess is not None))
+        setting = Setting(self._forms, inputs, parameters, initial, faults, guess)
+        return find_pinned(setting, read_pinned(setting.structure, pinned), read_free(self._schedule, free))
 
     @spelt_right
     def linearize(
@@ -179,24 +168,30 @@ class System(_Dynamics):
         inputs: Iterable[str] | None = None,
         outputs: Iterable[str] | None = None,
         states: Iterable[str] | None = None,
+        open_at: Iterable[str] | None = None,
+        pade: int | None = None,
+        period: Value = None,
+        drop_conserved: bool = False,
     ) -> StateSpace:
         """The exact linear model at an operating point, or at values by name; by default at the initial state.
 
         By default it has all inputs, the sensors as outputs, and the independent stores as states. A parameter or a
         fault mode can be an input too. `states` names other coordinates, which must form a closed set.
+        `open_at` cuts signals, whose names then stand for what is put in and for what comes back. A delay needs
+        `pade`, the order of its approximant, and a sampled component needs the `period` of a sampled model.
+        `drop_conserved` leaves out the states that conserved quantities tie to the others.
         """
-        check_continuous(self._structure)
-        point = at if isinstance(at, OperatingPoint) else self._point_at({} if at is None else at)
-        if point._structure is not self._structure:
-            raise ModelError("That operating point belongs to another system. Give its values instead: at=dict(point).")
-        named = [
-            None if names is None else list(map(self._structure.spelt, as_names(names)))
-            for names in (inputs, outputs, states)
-        ]
-        program = point._engine.program
-        if any(each not in program.slots for each in self._structure.inputs()):
-            raise ModelError("To linearise, give each input of the operating point as a number.")
-        return linearize(program, point._point, *named)
+        return linearize(
+            self._forms,
+            self._operating_point(at),
+            self._names(inputs),
+            self._names(outputs),
+            self._names(states),
+            open_at=self._names(open_at) or (),
+            pade=pade,
+            period=None if period is None else read_period(period),
+            drop_conserved=drop_conserved,
+        )
 
     @spelt_right
     def to_casadi(self, *, outputs: Iterable[str] | None = None) -> CasadiModel:
@@ -208,7 +203,8 @@ class System(_Dynamics):
     @spelt_right
     def inverse(self, *, known: Iterable[str], unknown: Iterable[str]) -> InverseSystem:
         """The bicausal model in which the variables `known` are inputs and as many `unknown` values are computed."""
-        return InverseSystem(invert(self._flat.structure, as_names(known), as_names(unknown)))
+        schedule = invert(self._flat.structure, as_names(known), as_names(unknown))
+        return InverseSystem(Form(schedule.structure, schedule, 0))
 
     def energy_audit(self, run: Result) -> EnergyAudit:
         """The energy that each element supplied, stored or dissipated between the first and last outputs of a run."""
@@ -216,9 +212,16 @@ class System(_Dynamics):
             raise ModelError("energy_audit takes a result of this system's own simulate().")
         return audit(self._flat.graph, run)
 
-    @cached_property
-    def _undelayed(self) -> _Dynamics:
-        return _Dynamics(sort_equations(without_delays(self._flat.structure), self._schedule.kicks))
+    def _names(self, names: Iterable[str] | None) -> list[str] | None:
+        return None if names is None else list(map(self._structure.spelt, as_names(names)))
+
+    def _operating_point(self, at: Values) -> OperatingPoint:
+        point = at if isinstance(at, OperatingPoint) else self._point_at({} if at is None else at)
+        if point._forms is not self._forms:
+            raise ModelError("That operating point belongs to another system. Give its values instead: at=dict(point).")
+        if any(each not in point._engine.program.slots for each in self._structure.inputs()):
+            raise ModelError("To linearise, give each input of the operating point as a number.")
+        return point
 
     def _point_at(self, values: Mapping[str, Value]) -> OperatingPoint:
         if not hasattr(values, "items"):

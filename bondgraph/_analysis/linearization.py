@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Sequence
 
 import casadi as ca
 import numpy as np
 
+from bondgraph._analysis.conservation import Sums
+from bondgraph._analysis.forms import Form
 from bondgraph._analysis.state_space import StateSpace
 from bondgraph._errors import ModelError, SolverError, listing
 from bondgraph._graph.structure import Kind, Structure
@@ -17,32 +20,42 @@ from bondgraph._numeric.program import Program
 _CLOSED = 1e-7
 
 
-def linearize(
-    program: Program,
+def differentiate(
+    form: Form,
     point: Point,
     inputs: Sequence[str] | None,
-    outputs: Sequence[str] | None,
-    states: Sequence[str] | None,
+    outputs: Sequence[str],
+    states: Sequence[str] | None = None,
+    *,
+    sampled: Sequence[tuple[int, int]] = (),
+    drop_conserved: bool = False,
 ) -> StateSpace:
-    structure, own = program.structure, program.schedule.states
+    """The continuous model of a form without delays.
+
+    `sampled` pairs discrete states with their next values. The former are the last inputs, the latter the last outputs.
+    """
+    program, structure, own = form.engine().program, form.structure, form.schedule.states
     state_names = [structure.label(each) for each in own]
     input_names = list(map(structure.label, structure.inputs()) if inputs is None else inputs)
-    output_names = list((structure.logged or states or state_names) if outputs is None else outputs)
+    output_names = [*outputs, *(structure.label(target) for target, _ in sampled)]
     for what, names in (("inputs", input_names), ("states", states or [])):
-        if (
-            repeated := [name for name in set(names) if list(names).count(name) > 1]
-            if len(set(names)) < len(names)
-            else []
-        ):
+        if repeated := [name for name, count in Counter(names).items() if count > 1]:
             raise ModelError(f"{listing(repeated)} is named twice among the {what}.")
 
     # Each input is followed by those of its derivatives that the equations hold and the user did not list.
-    listed = [_perturbed(structure, name) for name in input_names]
-    chains = [_chain(structure, variable, listed) for variable in listed]
+    listed = [perturbed_by(structure, name) for name in input_names]
+    chains = [_chain(structure, variable, listed) for variable in listed] + [[target] for target, _ in sampled]
+    input_names += [structure.label(target) for target, _ in sampled]
     perturbed = [variable for chain in chains for variable in chain]
-    read = [structure.find(name) for name in output_names]
+    if len(set(perturbed)) < len(perturbed):
+        twice = [structure.label(each) for each, count in Counter(perturbed).items() if count > 1]
+        raise ModelError(f"{listing(twice)} is named twice among the inputs.")
+    read = [*map(structure.find, outputs), *(value for _, value in sampled)]
     symbols = ca.vertcat(program.x, program.vector(perturbed))
-    slopes = Sensitivity(program, column([program.ode, program.vector(read)]), symbols).matrix(point)
+    slopes = form.kept.get(
+        (program, tuple(perturbed), tuple(read)),
+        lambda: Sensitivity(program, column([program.ode, program.vector(read)]), symbols),
+    ).matrix(point)
     if not np.isfinite(slopes).all():
         row, at = np.argwhere(~np.isfinite(slopes))[0]
         of = [*(f"der({name})" for name in state_names), *output_names][row]
@@ -50,12 +63,17 @@ def linearize(
         raise SolverError(f"The slope of '{of}' with respect to '{by}' is not finite at this point.", variable=by)
     n = len(own)
     A, B, C, D = slopes[:n, :n], slopes[:n, n:], slopes[n:, :n], slopes[n:, n:]
+    sizes = np.maximum(np.abs(point.x), form.engine().unit_sizes)
+    sums = form.conservation.sums(point, sizes, [program.slots[target] for target, _ in sampled], B)
     if states is not None:
-        A, B, C, D = _in_coordinates(program, point, symbols, states, output_names, (A, B, C, D))
-        state_names = list(states)
+        S, A, B, C = _in_coordinates(program, point, symbols, states, output_names, (A, B, C))
+        state_names, sums = list(states), sums.seen_in(S, sizes)
+    notes = [_conserved(sums, state_names, drop_conserved)] if sums.dependent else []
+    if drop_conserved and sums.dependent:
+        kept, directions = sums.independent, sums.directions()
+        A, B, C, state_names = A[kept] @ directions, B[kept], C @ directions, [state_names[k] for k in kept]
 
-    kept: list[int] = []
-    names, first = [], 0
+    kept, names, first = [], [], 0
     for name, chain in zip(input_names, chains):
         order = _absorb_derivatives(A, B, C, D, first, len(chain))
         if order and inputs is not None:
@@ -66,21 +84,18 @@ def linearize(
         kept += range(first, first + order + 1)
         names += [f"{'der(' * k}{name}{')' * k}" for k in range(order + 1)]
         first += len(chain)
-    return StateSpace(A.copy(), B[:, kept], C.copy(), D[:, kept], state_names, names, output_names)
+    return StateSpace(A.copy(), B[:, kept], C.copy(), D[:, kept], state_names, names, output_names, notes=notes)
 
 
-def check_continuous(structure: Structure) -> None:
-    if structure.delays:
-        names = listing(delay.owner for delay in structure.delays)
-        raise ModelError(f"A state-space model cannot hold the delay in {names}. Put a lag in its place to linearise.")
-    if sampled := [rule.owner for rule in structure.rules if rule.period is not None]:
-        raise ModelError(f"A continuous state-space model cannot hold {listing(sampled)}, which is sampled.")
+def _conserved(sums: Sums, names: Sequence[str], dropped: bool) -> str:
+    tied = f"Conserved quantities tie {listing(names[k] for k in sums.dependent)} to the other states"
+    return f"{tied}, so they are left out." if dropped else f"{tied}. drop_conserved=True leaves out their idle modes."
 
 
-def _perturbed(structure: Structure, name: str) -> int:
+def perturbed_by(structure: Structure, name: str) -> int:
     """The held variable that an input's name stands for. A source with a law has a probe for this."""
     if isinstance(name, str) and name.startswith("der(") and name.endswith(")"):
-        if (rate := structure.rates.get(_perturbed(structure, name[4:-1]))) is None:
+        if (rate := structure.rates.get(perturbed_by(structure, name[4:-1]))) is None:
             raise ModelError(f"No equation holds '{name}', so it cannot be an input.")
         return rate
     if structure.names.get(name) in structure.probes:
@@ -121,8 +136,8 @@ def _absorb_derivatives(A: Array, B: Array, C: Array, D: Array, first: int, coun
 def _in_coordinates(
     program: Program, point: Point, symbols: ca.SX, names: Sequence[str], outputs: list[str], model: tuple[Array, ...]
 ) -> tuple[Array, Array, Array, Array]:
-    """The model for s(x), exact also where the point is not steady: der(s) = S(x) f(x, u) is what is differentiated."""
-    A, B, C, D = model
+    """S = ds/dx, and A, B and C for s(x). They are exact away from rest too: S(x) f(x, u) is what is differentiated."""
+    A, B, C = model
     n = len(A)
     chosen = program.vector(program.structure.find(name) for name in names)
     sensitivity = Sensitivity(program, chosen, symbols)
@@ -150,7 +165,7 @@ def _in_coordinates(
             raise ModelError(
                 f"The states {listing(names)} are not a closed set: '{labels[row]}' also depends on '{missing}'."
             )
-    return rates @ back, S @ B + turning[:, n:], C @ back, D
+    return S, rates @ back, S @ B + turning[:, n:], C @ back
 
 
 def _rate_of_slopes(program: Program, point: Point, chosen: ca.SX, symbols: ca.SX, sensitivity: Sensitivity) -> Array:

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from bondgraph._analysis.forms import Forms
 from bondgraph._graph.structure import Kind
 from bondgraph._numeric.calls import Array, Point
 from bondgraph._simulation.engine import Engine
@@ -15,8 +16,8 @@ from bondgraph._simulation.failures import not_finite
 class OperatingPoint(Mapping[str, float]):
     """Any variable, input or parameter by name. Iteration gives the states, so it can serve as `initial`."""
 
-    def __init__(self, engine: Engine, point: Point) -> None:
-        self._engine, self._point = engine, point
+    def __init__(self, engine: Engine, point: Point, forms: Forms) -> None:
+        self._engine, self._point, self._forms = engine, point, forms
         schedule = engine.program.schedule
         self._structure = structure = schedule.structure
         self._names = [
@@ -49,4 +50,4 @@ class OperatingPoint(Mapping[str, float]):
     def __repr__(self) -> str:
         names = list(dict.fromkeys([*self._structure.logged, *self._names]))
         shown = [f"{name}={self[name]:.6g}" for name in names[:20]] + ["..."] * (len(names) > 20)
-        return f"<OperatingPoint of '{self._structure.name}': {', '.join(shown)}>"
+        return f"<{type(self).__name__} of '{self._structure.name}': {', '.join(shown)}>"

@@ -1,4 +1,4 @@
-"""Steady states."""
+"""The steady state on which a model settles."""
 
 from __future__ import annotations
 
@@ -8,9 +8,7 @@ import casadi as ca
 import numpy as np
 from scipy.sparse import csc_array, diags_array
 
-from bondgraph._errors import ModelError, SolverError, listing
-from bondgraph._graph.structure import Equation, Kind, Structure, distinct
-from bondgraph._language.statements import Role
+from bondgraph._errors import SolverError, listing
 from bondgraph._numeric.calls import Array, Point, column
 from bondgraph._numeric.newton import newton
 from bondgraph._simulation.engine import Engine
@@ -18,29 +16,20 @@ from bondgraph._simulation.events import Events
 from bondgraph._simulation.run import tolerances_for
 from bondgraph._simulation.scenario import Scenario
 from bondgraph._simulation.start import Beginning
-from bondgraph._symbolic.law import read_law
 
 _MARKS = np.geomspace(1e-3, 1.0, 7)
 _DECADES = 16
-_STEADY_DELAY = read_law("a = b - c*d")
 
 
-def find_steady_state(engine: Engine, scenario: Scenario, *, nearest: bool) -> Point:
+def find_steady_state(engine: Engine, scenario: Scenario, beginning: Beginning, *, nearest: bool) -> Point:
     """The steady state on which the model settles; or, if it settles on none or with `nearest`, Newton's.
 
     Following the motion first keeps every conserved quantity, and keeps away from roots that are not physical.
     """
     structure = engine.program.structure
-    if sampled := [rule.owner for rule in structure.rules if rule.period is not None]:
-        raise ModelError(
-            f"A steady state needs a continuous model, but {listing(sampled)} is sampled. Simulate it instead."
-        )
-    if scenario.driven or any(change.time > 0 for change in scenario.changes):
-        raise ModelError("A steady state needs constant inputs and faults. Give numbers, and no start or end times.")
-    beginning = Beginning(engine, scenario)
-    events = Events(engine, scenario, beginning.point, [])
+    point = beginning.point.copy()
+    events = Events(engine, scenario, point, [])
     search = _Search(engine, beginning)
-    point = beginning.point
     events.happen(point)
     for _ in range(100):
         point = search.solve(point, nearest)
@@ -50,19 +39,6 @@ def find_steady_state(engine: Engine, scenario: Scenario, *, nearest: bool) -> P
             return point
     owners = [event.name for event in events.log] or [mode.owner for mode in engine.program.modes]
     raise SolverError(f"'{structure.name}' has no steady state: {listing(owners)} keeps switching.")
-
-
-def without_delays(original: Structure) -> Structure:
-    """The same model in a steady state, where each delay gives what it takes and its clock does not matter."""
-    structure = original.copy()
-    structure.delays = []
-    for delay in original.delays:
-        structure.quantities[delay.output] = structure.quantities[delay.output]._replace(kind=Kind.UNKNOWN)
-        variables = (delay.output, delay.signal, delay.slope, delay.length)
-        structure.equations.append(distinct(Equation(_STEADY_DELAY, variables, delay.owner, Role.DEFINITION)))
-        if structure.rates.pop(delay.clock, None) is not None:
-            structure.quantities[delay.clock] = structure.quantities[delay.clock]._replace(kind=Kind.CONSTANT)
-    return structure
 
 
 class _Search:

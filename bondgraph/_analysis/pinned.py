@@ -1,0 +1,127 @@
+"""The steady state in which some variables have given values, with as many inputs or parameters solved for."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from bondgraph._analysis.balance import Balance
+from bondgraph._analysis.ranges import Range, amount
+from bondgraph._analysis.setting import Setting
+from bondgraph._analysis.steady_state import SteadyState
+from bondgraph._errors import Error, ModelError, SolverError, listing
+from bondgraph._numeric.calls import Array
+from bondgraph._numeric.newton import factorise
+
+_SCATTERED = 8
+
+
+def check_counts(pinned: Mapping[int, float], freed: Mapping[int, Range]) -> None:
+    if len(pinned) != len(freed):
+        raise ModelError(
+            f"Each pinned variable takes a free input or parameter, but {len(pinned)} are pinned and {len(freed)} free."
+        )
+
+
+def find_pinned(setting: Setting, pinned: Mapping[int, float], freed: Mapping[int, Range]) -> SteadyState:
+    check_counts(pinned, freed)
+    if not pinned:
+        return SteadyState(setting, setting.settle())
+    balance = Balance(setting, pinned, freed)
+    y = solve_pinned(balance)
+    state = SteadyState(setting, balance.point(y), pinned, freed)
+    for variable, value in balance.outside(y).items():
+        name = setting.structure.label(variable)
+        error = SolverError(
+            f"{_goal(balance)} is out of reach: it needs '{name}' = {amount(setting.structure, variable, value)}, "
+            f"{freed[variable].passed(value)}.",
+            variable=name,
+        )
+        error.result = state
+        raise error
+    return state
+
+
+def solve_pinned(balance: Balance) -> Array:
+    """A root at which the plant can rest: one with the freed values within their bounds, if any is found."""
+    setting, label = balance.setting, balance.setting.structure.label
+    objection, outside, regular = None, None, False
+    for start in _starts(balance):
+        regular = regular or factorise(balance.slopes(start)) is not None
+        for method in (balance.solve, lambda y: _approach(balance, y), balance.relax):
+            if (root := method(start)) is None:
+                continue
+            if reason := balance.objection(root):
+                objection = objection or reason
+            elif not balance.outside(root):
+                return root
+            else:
+                outside = root if outside is None else outside
+                break
+    if outside is not None:
+        return outside
+    free = listing(map(label, balance.freed))
+    if objection:
+        reason = f"where the equations balance, {objection}"
+    elif regular:
+        reason = f"no value of {free} gave it. It may be out of reach; if not, give a guess"
+    else:
+        reason = f"{free} cannot set {listing(map(label, balance.pinned))} in a steady state. Free something else"
+    raise SolverError(f"No steady state of '{setting.structure.name}' with {_goal(balance)} was found: {reason}.")
+
+
+def _goal(balance: Balance) -> str:
+    structure = balance.setting.structure
+    pins = zip(balance.pinned, balance.targets)
+    return " and ".join(f"'{structure.label(each)}' = {amount(structure, each, value)}" for each, value in pins)
+
+
+def _starts(balance: Balance) -> Iterator[Array]:
+    """The guess, or where the model settles; then where it settles with other freed values."""
+    setting = balance.setting
+    if not setting.guessed:
+        with contextlib.suppress(SolverError):
+            yield balance.pack(setting.settle())
+    yield balance.pack(setting.start)
+    for values in scattered(balance.freed, balance.pack(setting.start)[balance.first_freed :], _SCATTERED):
+        with contextlib.suppress(Error):
+            yield balance.pack(setting.moved(dict(zip(balance.freed, values))).settle())
+
+
+def _approach(balance: Balance, y: Array) -> Array | None:
+    """Move the targets by steps, from what the pinned variables are at `y` to what is wanted."""
+    wanted = balance.targets
+    gap = balance.program.reader(balance.pinned)(balance.at(y)) - wanted
+    left, step = 1.0, 0.25
+    try:
+        for _ in range(60):
+            trial = max(left - step, 0.0)
+            balance.targets = wanted + trial * gap
+            root = balance.solve(y, iterations=12)
+            if root is not None and not balance.objection(root):
+                y, left, step = root, trial, 2 * step
+            else:
+                step /= 4
+            if not left or step < 1e-4:
+                break
+    finally:
+        balance.targets = wanted
+    return None if left else y
+
+
+def scattered(ranges: Mapping[int, Range], usual: Array, count: int, seed: int = 0) -> Array:
+    """`count` rows of values, spread evenly over the ranges; where a range is open, about the `usual` value."""
+    random, columns = np.random.default_rng(seed), []
+    for ends, value in zip(ranges.values(), usual):
+        shares = (random.permutation(count) + random.uniform(0.1, 0.9, count)) / count
+        if not np.isfinite(ends.width):
+            value = ends.clip(value)
+            reach = 0.75 * abs(value) or 1.0
+            ends = ends.inside(
+                Range(value / 4, 4 * value) if value > 0 <= ends.low else Range(value - reach, value + reach)
+            )
+        wide = 0 < 10 * ends.low < ends.high
+        columns.append(ends.low * (ends.high / ends.low) ** shares if wide else ends.low + ends.width * shares)
+    return np.array(columns).reshape(len(ranges), count).T
