@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from bondgraph._language.declarations import Each, FaultMode, Parameter, SignalInput, State, Variable
     from bondgraph._language.domains import Domain
     from bondgraph._language.elements import GY, TF, C, De, Df, I, One, R, Se, Sf, Zero
-    from bondgraph._language.fields import RS, CField, ICField, IField, RField
+    from bondgraph._language.fields import RS, CField, Converter, ICField, IField, RField
     from bondgraph._language.instruments import Input, Sensor
     from bondgraph._language.ports import HeatPort, Port
     from bondgraph._language.signals import Signal
@@ -45,6 +45,7 @@ __all__ = [
     "CasadiModel",
     "Causality",
     "Component",
+    "Converter",
     "DataError",
     "De",
     "Df",
@@ -107,7 +108,7 @@ _HOMES = {
     "_language.declarations": "Each FaultMode Parameter SignalInput State Variable",
     "_language.domains": "Domain",
     "_language.elements": "GY TF C De Df I One R Se Sf Zero",
-    "_language.fields": "RS CField ICField IField RField",
+    "_language.fields": "RS CField Converter ICField IField RField",
     "_language.instruments": "Input Sensor",
     "_language.ports": "HeatPort Port",
     "_language.signals": "Signal",

@@ -30,7 +30,7 @@ def demo(
 
     say(f"Compiling {name} and deriving its ARRs...")
     system, plan = module.build().compile(), module.DEMO
-    steady = system.steady_state()
+    steady = system.steady_state() if plan.settles else system.initial_state()
     linear = system.linearize(at=steady)
     design = analyze(system)
 
@@ -57,7 +57,9 @@ def demo(
     sections = {
         name: module.__doc__.splitlines()[0],
         "Causality": str(system.causality),
-        "Steady state": ", ".join(f"{each} = {steady[each]:.5g}" for each in system.outputs),
+        "Steady state" if plan.settles else "Start": ", ".join(
+            f"{each} = {steady[each]:.5g}" for each in system.outputs
+        ),
         "Poles there, in 1/s": ", ".join(f"{pole if pole.imag else pole.real:.3g}" for pole in linear.poles()),
         "ARRs, and the junction or law that each checks": "\n".join(
             f"{key}: {each.origin}" for key, each in design.arrs.items()

@@ -4,41 +4,78 @@ from bondgraph._language.ports import HeatPort
 from bondgraph.library._boundaries import Drain, FlowSource, Reservoir
 from bondgraph.library._continuous_blocks import Delay, Gain, Lag, Limit, Sum, Table, TransportDelay
 from bondgraph.library._discrete_blocks import Quantiser, Relay, Sampler
+from bondgraph.library._exchanger import HeatExchanger
+from bondgraph.library._fittings import CompositionBoundary, Tee
 from bondgraph.library._fluid import FluidComponent, FluidPort
+from bondgraph.library._gas_vessels import GasVessel, Piston
+from bondgraph.library._gases import IdealGas, RealGas, VanDerWaalsGas
+from bondgraph.library._half_cell import HalfCell
 from bondgraph.library._heat import Ambient, HeatSource, Jacket, ThermalMass, Wall
-from bondgraph.library._media import Liquid, Species
+from bondgraph.library._media import Liquid
+from bondgraph.library._mixtures import LiquidMixture, Solution
+from bondgraph.library._pumps import CentrifugalPump, MotorPump, Pump
 from bondgraph.library._reaction import Reaction
-from bondgraph.library._reactors import CSTR
-from bondgraph.library._transport import Pump, Valve
-from bondgraph.library._vessels import Tank
+from bondgraph.library._reactors import CSTR, BatchReactor
+from bondgraph.library._species import Species
+from bondgraph.library._tanks import Tank
+from bondgraph.library._transfer import Absorption, GasLiquidFilm, PorousCatalyst, ShrinkingCore, ThreePhaseFilm
+from bondgraph.library._tubes import BubbleColumn, FixedBed, FluidisedBed, TubularReactor
+from bondgraph.library._valves import CheckValve, GasValve, Pipe, Restriction, Valve
 
 __all__ = [
     "CSTR",
+    "Absorption",
     "Ambient",
+    "BatchReactor",
+    "BubbleColumn",
+    "CentrifugalPump",
+    "CheckValve",
+    "CompositionBoundary",
     "Delay",
     "Drain",
+    "FixedBed",
     "FlowSource",
     "FluidComponent",
     "FluidPort",
+    "FluidisedBed",
     "Gain",
+    "GasLiquidFilm",
+    "GasValve",
+    "GasVessel",
+    "HalfCell",
+    "HeatExchanger",
     "HeatPort",
     "HeatSource",
+    "IdealGas",
     "Jacket",
     "Lag",
     "Limit",
     "Liquid",
+    "LiquidMixture",
+    "MotorPump",
+    "Pipe",
+    "Piston",
+    "PorousCatalyst",
     "Pump",
     "Quantiser",
     "Reaction",
+    "RealGas",
     "Relay",
     "Reservoir",
+    "Restriction",
     "Sampler",
+    "ShrinkingCore",
+    "Solution",
     "Species",
     "Sum",
     "Table",
     "Tank",
+    "Tee",
     "ThermalMass",
+    "ThreePhaseFilm",
     "TransportDelay",
+    "TubularReactor",
     "Valve",
+    "VanDerWaalsGas",
     "Wall",
 ]

@@ -3,47 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, Self
 
-from bondgraph import Component, Domain, ModelError, Port, RField
-from bondgraph._errors import listing, nearest
-from bondgraph._graph.partition import Partition
+from bondgraph import Component, Domain, Port, R, RField, Zero
 from bondgraph._language.domains import DOMAINS
 from bondgraph._language.signals import Value
-from bondgraph.library._media import SPECIES_NAME, WATER, Liquid
-
-MASS, HEAT = "(mass)", "(heat)"
+from bondgraph.library._formulas import ATMOSPHERE, ROOM_TEMPERATURE, fixed, named_in
+from bondgraph.library._media import Medium
+from bondgraph.library._networks import resolve_networks
+from bondgraph.library._stream import HEAT, MASS, Network, Stream, label_of
 
 # Where streams meet without a volume, nothing sets the temperature or composition once they all stop. This exchange,
 # in kg/s, makes it the mean of the neighbours' there. It conserves energy and species.
 _STILL_EXCHANGE = 1e-12
 
 
-class Carried(NamedTuple):
-    """Something that a stream carries: its flow is mass flow * factor * (effort - datum)."""
-
-    key: str
-    label: str
-    factor: Value
-    datum: Value
-
-
-class Network(NamedTuple):
-    """What every port of one connected fluid network carries."""
-
-    medium: Liquid
-    thermal: bool
-    species: tuple[str, ...]
-
-    def carried(self) -> list[Carried]:
-        heat = [Carried(HEAT, "heat", self.medium.heat_capacity, self.medium.reference_temperature)] * self.thermal
-        return heat + [Carried(name, f"species_{name}", 1 / self.medium.density, 0) for name in self.species]
-
-
 class FluidPort(Port):
     """A stream, in either direction. It bundles these bonds:
 
-    - `mass`: gauge pressure in Pa, and mass flow in kg/s;
+    - `mass`: pressure in Pa, gauge for a liquid and absolute for a gas, and mass flow in kg/s;
     - `heat`, if the network is thermal: temperature in K, and enthalpy flow in W;
     - `port["A"]` for each species: concentration in mol/m3, and molar flow in mol/s.
 
@@ -53,6 +31,8 @@ class FluidPort(Port):
     has_network = True
     network: Network
     held: bool  # whether any port at the same connection holds
+    species_held: bool  # the same for the species, which a composition boundary may hold
+    supplies: bool  # whether this is the port of such a boundary, and does
 
     def __init__(self, *, holds: bool = False, optional: bool = False) -> None:
         super().__init__("fluid", optional=optional)
@@ -63,6 +43,10 @@ class FluidPort(Port):
         return "stream"
 
     @property
+    def awaits_network(self) -> bool:
+        return isinstance(self.component, FluidComponent)
+
+    @property
     def mass(self) -> Any:
         return self[MASS]
 
@@ -71,55 +55,14 @@ class FluidPort(Port):
         return self[HEAT]
 
     def keys(self) -> Sequence[str]:
-        return [MASS, *[HEAT] * self.network.thermal, *self.network.species]
+        return [MASS, *self.network.keys]
 
     def domain(self, key: str) -> Domain:
         return DOMAINS[{MASS: "fluid", HEAT: "heat"}.get(key, "species")]
 
     @classmethod
     def resolve(cls, connections: Sequence[Sequence[tuple[str, Self]]]) -> None:
-        circuits: Partition[Port | Component] = Partition()
-        for connection in connections:
-            holders = [name.rpartition(".")[0] for name, port in connection if port.holds]
-            if len(holders) > 1:
-                raise ModelError(
-                    f"{listing(holders)} {'all' if len(holders) > 2 else 'both'} set the pressure at their connection. "
-                    "Put a valve or a pipe between them."
-                )
-            for _, port in connection:
-                port.held = bool(holders)
-                circuits.join(connection[0][1], port)
-                if isinstance(port.component, FluidComponent):
-                    circuits.join(port, port.component)
-        members: dict[Port | Component, list[tuple[str, FluidPort]]] = {}
-        for name, port in (each for connection in connections for each in connection):
-            members.setdefault(circuits.root(port), []).append((name.rpartition(".")[0], port))
-        for ports in members.values():
-            network = _network(
-                {port.component: name for name, port in ports if isinstance(port.component, FluidComponent)}
-            )
-            for _, member in ports:
-                member.network = network
-
-
-def _network(parts: dict[FluidComponent, str]) -> Network:
-    media = {part.medium: name for part, name in parts.items() if part.medium is not None}
-    if len(media) > 1:
-        raise ModelError(f"{listing(media.values())} are connected but have different media. Give them the same one.")
-    medium = next(iter(media), WATER)
-    if not isinstance(medium, Liquid):
-        raise ModelError(f"The medium of '{media[medium]}' must be a Liquid, not {medium!r:.60}.")
-    named = {str(species): name for part, name in parts.items() for species in part.species_named()}
-    for species, name in named.items():
-        if medium._by_name and species not in medium._by_name:
-            raise ModelError(
-                f"'{name}' names the species '{species}', which its medium lacks. {nearest(species, medium._by_name)}"
-            )
-        if not SPECIES_NAME.fullmatch(species):
-            raise ModelError(
-                f"'{name}' names the species '{species}'. Start it with a letter, and use no dots or spaces."
-            )
-    return Network(medium, any(part.is_thermal() for part in parts), tuple(medium._by_name or sorted(named)))
+        resolve_networks(connections)
 
 
 class FluidComponent(Component):
@@ -128,7 +71,10 @@ class FluidComponent(Component):
     A component that only joins other fluid components is a plain `Component`.
     """
 
-    medium: Liquid | None = None
+    medium: Medium | None = None
+
+    _transparent: ClassVar[bool] = False  # its ports have one pressure and one temperature
+    _ends_species: ClassVar[bool] = False  # each of its ports has species of its own
 
     def is_thermal(self) -> bool:
         """Whether this part makes its network carry heat."""
@@ -140,16 +86,57 @@ class FluidComponent(Component):
 
     def convey(self, flow: Value, source: FluidPort, target: FluidPort) -> None:
         """Carry heat and species between two ports with the mass `flow`, from whichever side is upstream."""
-        for carried in source.network.carried():
-            self._convey(flow, carried, source[carried.key], target[carried.key], source.held and target.held)
+        self._convey(flow, self._stream(source), self._stream(target))
 
-    def _convey(self, flow: Value, carried: Carried, source: Any, target: Any, held: bool) -> None:
-        exchange = "" if held else f" + {_STILL_EXCHANGE}*(e1 - e2)"
-        law = f"f1 = factor*(max(m, 0)*(e1 - datum) + min(m, 0)*(e2 - datum){exchange})"
-        field = RField(law, "f2 = -f1", m=flow, factor=carried.factor, datum=fixed(self, carried.datum))
-        self.connect(source, self.add(carried.label, field), target)
+    def _species_at(self, port: FluidPort) -> Iterable[object]:
+        return self.species_named()
+
+    def _holds(self, port: FluidPort) -> bool:
+        """Whether that port sets the efforts. Its network's medium is known by now."""
+        return port.holds
+
+    def _stream(self, port: FluidPort, *, read: bool = False) -> Stream:
+        """What lies at one of its ports. To be `read`, or for a mixture, each bond gets a junction."""
+        network = port.network
+        if network.medium.dilute and not read:
+            return Stream(network, port, port.held, port.species_held)
+        bonds: dict[str, Any] = {MASS: port.mass}
+        for key in port.keys() if read else network.keys:
+            bonds[key] = self.add(f"{port.name}_{label_of(key)}", Zero())
+            self.connect(*((port[key], bonds[key]) if port.name == "inlet" else (bonds[key], port[key])))
+            if not port.held and not network.medium.dilute:
+                self.start(bonds[key].e, _usual_effort(network, key), guess=True)
+        return Stream(network, bonds, port.held, port.species_held)
+
+    def _convey(self, flow: Value, source: Stream, target: Stream, prefix: str = "", exchange: Value = None) -> None:
+        """`exchange` is a mass flow that passes each way besides."""
+        for (key, label, factor, datum), far in zip(source.carried, target.carried):
+            held = source.held(key) and target.held(key)
+            if source.network.medium.dilute:
+                still = "" if held else f" + {_STILL_EXCHANGE}*(e1 - e2)"
+                law = f"f1 = factor*(max(m, 0)*(e1 - datum) + min(m, 0)*(e2 - datum){still})"
+            else:
+                here, there = "factor*(e1 - datum)", "far*(e2 - far_datum)"
+                law = f"f1 = max(m, 0)*{here} + min(m, 0)*{there}"
+                law += "" if exchange is None else f" + x*({here} - {there})"
+                # An empty neighbour has no heat capacity, so the temperatures are levelled through a usual one.
+                still = "1000*(e1 - e2)" if key == HEAT else f"({here} - {there})"
+                law += "" if held else f" + {_STILL_EXCHANGE}*{still}"
+            values = {"m": flow, "x": exchange, "factor": factor, "datum": datum}
+            values |= {"far": far.factor, "far_datum": far.datum}
+            field = self.add(prefix + label, RField(law, "f2 = -f1", **named_in([law], values)))
+            self.connect(source.bonds[key], field, target.bonds[key])
+
+    def _shed(self, name: str, source: Stream, flow: str, **values: Value) -> None:
+        """Let the heat and species of a mass flow, given as text, leave the plant."""
+        for key, label, factor, datum in source.carried:
+            law = f"f = ({flow})*factor*(e - datum)"
+            outflow = R(law, factor=fixed(factor), datum=fixed(datum), **values)
+            self.connect(source.bonds[key], self.add(f"{label}_{name}", outflow))
 
 
-def fixed(component: Component, value: Value) -> Value:
-    """A number as a signal, so that an element that takes it gets no parameter of its own."""
-    return component.formula("value", value=value) if isinstance(value, int | float) else value
+def _usual_effort(network: Network, key: str) -> Value:
+    medium: Any = network.medium
+    if key in (MASS, HEAT):
+        return ROOM_TEMPERATURE if key == HEAT else ATMOSPHERE * medium.gaseous
+    return medium.usual_density / len(network.species) / medium.data("molar_mass", [key])[0]

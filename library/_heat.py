@@ -2,8 +2,30 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from typing import Any
+
 from bondgraph import C, Component, FaultMode, HeatPort, ModelError, One, Parameter, R, Se, Sf, State, Variable, Zero
-from bondgraph.library._media import ROOM_TEMPERATURE
+from bondgraph._language.signals import Value
+from bondgraph.library._formulas import ROOM_TEMPERATURE, fixed, total
+
+
+def heat_loss(conductance: Value, share: float = 1) -> R:
+    """The resistance through which a body, or a share of one, loses heat to the room."""
+    return R(f"f = share*loss*(e - {ROOM_TEMPERATURE})", loss=conductance, share=fixed(share))
+
+
+def add_films(owner: Any, sides: Sequence[tuple[Any, Any]]) -> list[Value]:
+    """Share the owner's `ua` among films between these pairs of heat ports, and return the heat flow through each."""
+    flows = []
+    for number, (near, far) in enumerate(sides, 1):
+        suffix = str(number) * (len(sides) > 1)
+        drop = owner.add(f"drop{suffix}", One())
+        film = R("f = (1 - fouling)*ua*e/count", ua=owner.ua, fouling=owner.fouling, count=fixed(len(sides)))
+        owner.connect(near, drop, far)
+        owner.connect(drop, owner.add(f"film{suffix}", film))
+        flows.append(drop.f)
+    return flows
 
 
 class Wall(Component):
@@ -27,11 +49,13 @@ class ThermalMass(Component):
 
     heat_capacity: Parameter = Parameter("J/K", "heat capacity of the whole body", above=0)
     temperature: State = State("K", "temperature", default=ROOM_TEMPERATURE, above=0)
+    heat_loss = FaultMode("conductance to surroundings at 293.15 K", unit="W/K", at_least=0)
     energy = Variable("J", "heat stored, counted from 0 K")
     heat = HeatPort()
 
     def build(self) -> None:
         balance = self.add("balance", Zero())
+        self.connect(balance, self.add("lagging", heat_loss(self.heat_loss)))
         store = self.add("store", C(self.heat_capacity, initial=self.heat_capacity * self.temperature))
         self.connect(self.heat, balance, store)
         self.equation("temperature = e", e=store.e)
@@ -78,17 +102,21 @@ class Jacket(Component):
     heat = HeatPort()
 
     def __post_init__(self) -> None:
+        self._walls: list[HeatPort] = []
         if not self.given("heat_capacity"):
             self.declare(
                 "temperature",
                 Parameter("K", "temperature of the jacket", default=ROOM_TEMPERATURE, above=0, input=True),
             )
 
+    def _surround(self, cells: list[HeatPort]) -> None:
+        """Share the wall among the cells of a tube."""
+        self._walls, self.heat.optional = cells, True
+
     def build(self) -> None:
-        balance, drop = self.add("balance", Zero()), self.add("drop", One())
-        self.connect(balance, drop, self.heat)
-        self.connect(drop, self.add("film", R("f = (1 - fouling)*ua*e", ua=self.ua, fouling=self.fouling)))
-        self.equation("heat_flow = f", f=drop.f)
+        balance = self.add("balance", Zero())
+        flows = add_films(self, [(balance, port) for port in self._walls or [self.heat]])
+        self.equation("heat_flow = f", f=total("f", f=flows))
         if self.given("heat_capacity"):
             store = self.add("store", C(self.heat_capacity, initial=self.heat_capacity * self.temperature))
             self.connect(

@@ -10,10 +10,14 @@ from bondgraph._language.signals import Value
 
 
 class Demo(NamedTuple):
-    """A healthy run and a faulty one of `duration` seconds, each with its own inputs, logged with `noise`."""
+    """A healthy run and a faulty one of `duration` seconds, each with its own inputs, logged with `noise`.
+
+    A plant that never `settles`, as one under relays, is linearised at its start.
+    """
 
     duration: float
     fault: Fault
     noise: Mapping[str, float]
     healthy_inputs: Mapping[str, Value]
     faulty_inputs: Mapping[str, Value]
+    settles: bool = True

@@ -9,7 +9,7 @@ from bondgraph._errors import nearest, spelt_right
 from bondgraph._language.signals import Value
 from bondgraph.controllers import PID, BoundedIntegrator, DilutionController, FeedTemperatureController
 from bondgraph.library import CSTR, Jacket, Liquid, Reaction
-from bondgraph.library._media import GAS_CONSTANT
+from bondgraph.library._formulas import GAS_CONSTANT
 from bondgraph.models._demo import Demo
 
 DEMO = Demo(

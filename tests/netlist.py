@@ -5,11 +5,13 @@ import re
 from pathlib import Path
 
 import bondgraph as bg
-from bondgraph.library import Relay
+from bondgraph.library import Relay, Species
 
 CASES = Path(__file__).parent / "cases"
 GRAPHS = {case["id"]: case for case in json.loads((CASES / "graphs.json").read_text())}
 PLANTS = json.loads((CASES / "plants.json").read_text())
+REACTORS = json.loads((CASES / "reactors.json").read_text())
+TRANSPORT = json.loads((CASES / "transport.json").read_text())
 
 _KINDS = {"0": bg.Zero, "1": bg.One} | {
     kind: getattr(bg, kind) for kind in ("R", "C", "I", "Se", "Sf", "TF", "GY", "De", "Df")
@@ -53,3 +55,20 @@ def graph(bonds, **elements):
     for chain in bonds.split(","):
         model.connect(*(model[name] for name in chain.split()))
     return model
+
+
+def alone(component, name="reactor"):
+    model = bg.Model("plant")
+    model.add(name, component)
+    return model
+
+
+def species(names, *left_out):
+    """Species with their tabulated data, less the data that are `left_out`."""
+    keywords = {"molar_mass": "M", "density": "rho", "heat_capacity": "cp", "formation_enthalpy": "hf", "entropy": "s0"}
+    return [
+        Species(
+            name, **{key: REACTORS["species"][name][short] for key, short in keywords.items() if key not in left_out}
+        )
+        for name in names
+    ]

@@ -11,6 +11,7 @@ from bondgraph._errors import ModelError, nearest
 from bondgraph._graph.bonds import Wiring
 from bondgraph._graph.dimensions import Ports, assign_domains, unit_in
 from bondgraph._graph.hierarchy import Hierarchy, Instance, dotted
+from bondgraph._graph.logarithms import cancel_logarithms
 from bondgraph._graph.renumbering import renumber
 from bondgraph._graph.structure import TIME, Delay, Equation, Kind, Rule, Structure
 from bondgraph._graph.variables import Variables
@@ -18,7 +19,7 @@ from bondgraph._language.component import Component
 from bondgraph._language.declarations import Parameter
 from bondgraph._language.elements import PROBE, Coupling, Element
 from bondgraph._language.signals import Reference, Signal
-from bondgraph._language.statements import Relation, Role, Start, Transport, Trigger
+from bondgraph._language.statements import Guess, Relation, Role, Start, Transport, Trigger
 from bondgraph._symbolic.law import weighted_sum
 from bondgraph._units import scale_of
 
@@ -71,6 +72,7 @@ class _Flattener:
         self._give_units(ports)
         self._check_defined()
         new = renumber(structure, variables)
+        cancel_logarithms(structure)
 
         graph: Graph = nx.MultiDiGraph(name=structure.name)
         graph.add_nodes_from((name, {"kind": element.kind, "element": element}) for element, name in names.items())
@@ -93,6 +95,9 @@ class _Flattener:
                     self._trigger(statement, instance)
                 case Transport():
                     self._transport(statement, instance)
+                case Guess():
+                    variable = self.variables.of(statement.variable, instance, "guess")
+                    self.structure.guesses[variable] = self.variables.preset(statement.value, instance, "guess")
                 case Start():
                     self.variables.starts[self.variables.own(instance, statement.name)] = statement.value, instance
 

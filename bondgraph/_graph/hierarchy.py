@@ -83,7 +83,7 @@ class Hierarchy:
             component = instance.component
             if component not in ready:
                 self._enter(instance)
-                if any(getattr(component, name).has_network for name in component._ports):
+                if any(getattr(component, name).awaits_network for name in component._ports):
                     waiting.append(instance)
                     continue
             standing = component._body.parts
@@ -127,6 +127,7 @@ class Hierarchy:
                 port = end.port if isinstance(end, Channel) else end
                 if isinstance(port, Port) and port.component is not component:
                     self._joined.add(port)
+                    port.connected = True
             if isinstance(link[0], Port) and isinstance(link[1], Port):
                 self.meetings.join(*link)
         for signal, target in body.drives:

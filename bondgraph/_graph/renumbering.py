@@ -48,6 +48,7 @@ def renumber(structure: Structure, variables: Variables) -> list[int]:
     structure.probes = {new[variable]: new[probe] for variable, probe in structure.probes.items()}
     structure.stores = {new[variable]: name for variable, name in structure.stores.items()}
     structure.nominals = {new[variable]: preset(value) for variable, value in structure.nominals.items()}
+    structure.guesses = {new[variable]: preset(value) for variable, value in structure.guesses.items()}
     by_rank = sorted(structure.starts.items(), key=lambda item: rank(item[0], _UNNAMED), reverse=True)
     starts = [(new[variable], preset(value)) for variable, value in by_rank]
     structure.starts = {variable: value for variable, value in starts if type(value) is not int or value != variable}

@@ -114,6 +114,7 @@ class Structure:
     rates: dict[int, int] = field(default_factory=dict)
     stores: dict[int, str] = field(default_factory=dict)
     starts: dict[int, Preset] = field(default_factory=dict)
+    guesses: dict[int, Preset] = field(default_factory=dict)
     nominals: dict[int, Preset] = field(default_factory=dict)
     probes: dict[int, int] = field(default_factory=dict)
     logged: dict[str, int] = field(default_factory=dict)

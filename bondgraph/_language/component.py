@@ -17,7 +17,7 @@ from bondgraph._language.connections import join
 from bondgraph._language.declarations import REQUIRED, Declaration, Each, Parameter, SignalInput, State
 from bondgraph._language.ports import Port
 from bondgraph._language.signals import Arithmetic, Family, Formula, Named, Reference, Signal, Value
-from bondgraph._language.statements import Body, Relation, Role, Start, Step, Transport, Trigger
+from bondgraph._language.statements import Body, Guess, Relation, Role, Start, Step, Transport, Trigger
 from bondgraph._symbolic.law import RESULT, Law, law_between, read_formula, read_law
 from bondgraph._symbolic.parser import parse_equation, parse_expression, symbol
 from bondgraph._units import split_quantity
@@ -183,11 +183,15 @@ class Component(_Declarative):
         self._check_names([law], bindings, expression)
         return Formula(law, bindings, self)
 
-    def start(self, name: str, value: Value) -> None:
-        """Work out a start value. In `value`, a variable stands for its own value at the start."""
-        if self._declaration(name) is None:
-            raise ModelError(f"'{self._label}' has no variable '{name}'. {nearest(name, self._declared)}")
-        self._editable().statements.append(Start(name, value))
+    def start(self, name: str | Reference, value: Value, *, guess: bool = False) -> None:
+        """Work out a start value. In `value`, a variable stands for its own value at the start.
+
+        A `guess` binds nothing: it tells a numerical solve where to begin. It may be for a variable of a part.
+        """
+        variable = name if isinstance(name, Reference) else Reference(self, name)
+        if variable.component._declaration(variable.name) is None or not (guess or variable.component is self):
+            raise ModelError(f"'{self._label}' has no variable '{name}'. {nearest(str(name), self._declared)}")
+        self._editable().statements.append(Guess(variable, value) if guess else Start(variable.name, value))
 
     def when(self, condition: Any, /, *assignments: str, stop: bool = False, **bindings: Value) -> None:
         """Each time `condition` becomes true, and at the start if it is, make assignments such as "y = 1 - y".

@@ -1,4 +1,4 @@
-"""Multiport elements: storage fields, resistive fields, and the resistance whose loss leaves as heat."""
+"""Multiport elements: storage and resistive fields, the resistance whose loss leaves as heat, and the converter."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from bondgraph._errors import ModelError
 from bondgraph._language.connections import Terminal
 from bondgraph._language.declarations import State, Variable
 from bondgraph._language.domains import DOMAINS, Domain
-from bondgraph._language.elements import Claim, Element, Socket
+from bondgraph._language.elements import Claim, Coupling, Element, Socket
 from bondgraph._language.signals import Value
 from bondgraph._language.statements import Role
 from bondgraph._symbolic.evaluation import NUMPY
@@ -283,3 +283,28 @@ class RS(Element):
         self._sockets = (Socket("e", "f", Claim.FREE, conducts), Socket("e2", "f2", Claim.FIXED, True))
         self._outlet_domain = DOMAINS["heat" if pseudo else "thermodynamic"]
         self._obey(law, read_law("f2 = e*f" if pseudo else "f2 = e*f/e2"))
+
+
+class Converter(Element):
+    """Joins two descriptions of one exchange, such as a pseudo bond and a true one. It passes causality as a TF does.
+
+    `effort` relates e1 to e2, and `flow` relates f1 to f2. Either is an equality unless it is given.
+    The bond that points in is port 1.
+    """
+
+    kind = "TF"
+    _coupling = Coupling.PASSING
+    _sided = True
+    e1 = Variable(None, "effort on the bond that points in")
+    f1 = Variable(None, "flow on the bond that points in")
+    e2 = Variable(None, "effort on the bond that points out")
+    f2 = Variable(None, "flow on the bond that points out")
+
+    def __init__(self, *, effort: Any = "e2 = e1", flow: Any = "f2 = f1", **keywords: Value) -> None:
+        super().__init__((Socket("e1", "f1"), Socket("e2", "f2")))
+        laws = read_law(effort), read_law(flow)
+        self._take(laws, keywords, ("e1", "f1", "e2", "f2"))
+        for law, source, letter in zip(laws, (effort, flow), "ef"):
+            if not {f"{letter}1", f"{letter}2"} <= set(law.names):
+                raise ModelError(f'The law "{source}" of a Converter must relate {letter}1 to {letter}2.')
+        self._obey(*laws)

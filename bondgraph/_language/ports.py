@@ -20,7 +20,7 @@ class Port:
     """
 
     has_network: ClassVar[bool] = False
-    """Whether the bonds depend on what is connected. The component is then built after `resolve` has run."""
+    """Whether the bonds depend on what is connected, which `resolve` settles."""
 
     component: Component
 
@@ -53,6 +53,11 @@ class Port:
     def kind(self) -> str:
         """What the port carries. Only ports of one kind can be connected."""
         return self._domain.name
+
+    @property
+    def awaits_network(self) -> bool:
+        """Whether its component can be built only after `resolve` has run."""
+        return self.has_network
 
     def keys(self) -> Sequence[str]:
         """The keys of its bonds."""

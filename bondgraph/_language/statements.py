@@ -83,7 +83,15 @@ class Start:
     value: Value
 
 
-Statement = Relation | Trigger | Transport | Start
+@dataclass(frozen=True, slots=True)
+class Guess:
+    """Where the search for a variable begins, if it takes a numerical solve."""
+
+    variable: Reference
+    value: Value
+
+
+Statement = Relation | Trigger | Transport | Start | Guess
 
 
 @dataclass(slots=True)

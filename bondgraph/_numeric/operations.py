@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import casadi as ca
 
 from bondgraph._symbolic.evaluation import ELEMENTARY, INVERSES, Operations
-from bondgraph._symbolic.functions import ROUNDING
+from bondgraph._symbolic.functions import LEAST_ACTIVITY, ROUNDING
 
 SX = Any
 
@@ -71,6 +71,7 @@ PLAIN: Operations = {
     "ssqrt": lambda x, width: x / ca.sqrt(_rounded_size(x, width)),
     "spow": lambda x, width, power: x * _rounded_size(x, width) ** (power - 1),
     "ssquare": lambda y, width: y * ca.sqrt((y * y + ca.hypot(y * y, 2 * width)) / 2),
+    "slog": lambda x: ca.log(ca.fmax(x, LEAST_ACTIVITY)),
     "nonnegative": lambda x: ca.if_else(x >= -ROUNDING, x, math.nan),
     "interpolate": _interpolate,
 }

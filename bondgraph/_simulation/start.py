@@ -126,6 +126,8 @@ class Beginning:
         for slot, variable in enumerate(program.implicit):
             if not point.z[slot] and starts.has_start(variable) and variable in program.schedule.kicks:
                 point.z[slot] = starts.of(variable)
+            elif not point.z[slot] and variable in program.structure.guesses:
+                point.z[slot] = np.nan_to_num(starts.value(program.structure.guesses[variable]))
         for variable in self._engine.discrete:
             point.p[program.slots[variable]] = starts.of(variable)
         for variable in program.schedule.kicks:

@@ -23,6 +23,8 @@ SMOOTHING = 1e-6
 ROUNDING = 1e-6
 """How far below zero the argument of a root may stray, through solver error, and still count as zero."""
 
+LEAST_ACTIVITY = 1e-30
+
 
 class Primitive(sympy.Function):
     """A real function, defined by its numpy form `_imp_` and its partial derivatives."""
@@ -164,6 +166,15 @@ class nonnegative(Primitive):
 
     def partials(self, *arguments: Expr) -> Sequence[Expr]:
         return (1,)
+
+
+class slog(Primitive):
+    """The logarithm, held at that of 1e-30 below that value, so that a potential stays finite at zero amount."""
+
+    _imp_ = staticmethod(lambda x: np.log(np.maximum(x, LEAST_ACTIVITY)))
+
+    def partials(self, *arguments: Expr) -> Sequence[Expr]:
+        return (1 / maximum(arguments[0], LEAST_ACTIVITY),)
 
 
 class interpolate(Primitive):

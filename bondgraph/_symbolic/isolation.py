@@ -12,6 +12,7 @@ from bondgraph._symbolic.functions import Expr
 _INVERSES = {
     sympy.exp: sympy.log,
     sympy.log: sympy.exp,
+    fn.slog: sympy.exp,
     sympy.sinh: sympy.asinh,
     sympy.asinh: sympy.sinh,
     sympy.tanh: sympy.atanh,

@@ -4,18 +4,12 @@ import itertools
 
 import numpy as np
 import pytest
-from netlist import PLANTS, graph
+from netlist import PLANTS, alone, graph
 
 import bondgraph as bg
 from bondgraph.library import CSTR, Drain, FlowSource, Jacket, Liquid, Reaction, Species, Tank, Valve
 
 R = 8.314462618
-
-
-def alone(reactor):
-    model = bg.Model("plant")
-    model.add("reactor", reactor)
-    return model
 
 
 @pytest.fixture(scope="module")

@@ -1,0 +1,123 @@
+"""Reactors that are a chain of cells: the tube, the bubble column, and the fixed and fluidised beds."""
+
+from __future__ import annotations
+
+import math
+
+from bondgraph import Each, ModelError, Parameter
+from bondgraph._language.signals import Value
+from bondgraph.library._chain import Chain
+from bondgraph.library._reaction import Reaction
+from bondgraph.library._transfer import Absorption, GasLiquidFilm, PorousCatalyst, ThreePhaseFilm, Transfer
+from bondgraph.library._transformation import unused
+
+
+class TubularReactor(Chain):
+    """A tube with convection and axial dispersion, as `cells` equal cells. With v the velocity and dz a cell's length:
+
+        dc_k/dt = v (c_k-1 - c_k)/dz + dispersion * (c_k+1 - 2 c_k + c_k-1)/dz**2 + the reactions
+
+    No dispersion crosses either end (Danckwerts, 1953), and the cells add one of their own, v dz/2. In a `Liquid` heat
+    moves with the flow only; a mixture disperses whole, with its heat. A `jacket` shares its wall among the cells, and
+    each has a `heat` port: `tube.cell3.heat`. A gas needs a `resistance`. An outlet left open overflows.
+
+    `temperature` and `concentration` start every cell, and then read the mean of all.
+    """
+
+    length: Parameter = Parameter("m", "length", above=0)
+    area: Parameter = Parameter("m2", "cross-section", default=None, above=0)
+    diameter: Parameter = Parameter("m", "inner diameter", default=None, above=0)
+    dispersion: Parameter = Parameter("m2/s", "axial dispersion coefficient", default=None, at_least=0)
+    species_dispersion: Each = Each(
+        Parameter("m2/s", "the same, for a species of a Liquid that has its own", default=0.0, at_least=0), default=None
+    )
+
+    def __post_init__(self) -> None:
+        if self.given("area") == self.given("diameter"):
+            raise ModelError(f"{type(self).__name__} needs either an area or a diameter.")
+        super().__post_init__()
+
+    def _cross_section(self) -> Value:
+        return self.area if self.given("area") else math.pi / 4 * self.diameter**2
+
+    def _open_section(self) -> Value:
+        return self._cross_section()
+
+    def _fluid_volume(self) -> Value:
+        return self._open_section() * self.length / self.cells
+
+    def _dispersion(self, species: str | None) -> Value:
+        if self.given(f"species_dispersion.{species}"):
+            if not self._network.medium.dilute:
+                raise ModelError(f"'{self._label}' holds a mixture, which has one dispersion for all its species.")
+            return self.species_dispersion[species] * self._open_section() * self.cells / self.length
+        return self.dispersion * self._open_section() * self.cells / self.length if self.given("dispersion") else None
+
+    def _lend(self, name: str, transfer: Transfer, kind: type[Transfer]) -> None:
+        """Put a transfer in the way of the reactions that have none, and whose reactants it brings."""
+        if not isinstance(transfer, kind):
+            raise ModelError(f"The {name} of a {type(self).__name__} is a {kind.__name__}, not {transfer!r:.60}.")
+        shared = self.add(name, unused(transfer))
+        setattr(self, name, shared)
+        served = [
+            each
+            for each in self.reactions
+            if isinstance(each, Reaction)
+            and each._transfer is None
+            and set(shared.outside) <= set(each._sides.reactants)
+        ]
+        if not served:
+            raise ModelError(f"The {name} of a {type(self).__name__} serves none of its reactions.")
+        for reaction in served:
+            reaction._pass_through(shared)
+
+
+class BubbleColumn(TubularReactor):
+    """A `TubularReactor` of liquid, in every cell of which a `gas` dissolves through its films.
+
+    The partial pressure is the same all along, and the bubbles take no volume. The part `absorption` is that transfer.
+    """
+
+    gas: GasLiquidFilm
+
+    def _prepare(self) -> None:
+        absorption = self.add("absorption", Absorption(self.gas))
+        self.gas, self.reactions = absorption["film"], [*self.reactions, absorption]
+
+
+class FixedBed(TubularReactor):
+    """A `TubularReactor` with a packing, which leaves the fluid the share `porosity` and has its temperature.
+
+    With a `catalyst`, the reactions take place in the volume of the packing, and are slowed by its pores.
+    """
+
+    porosity: Parameter = Parameter("", "share of the volume that the fluid fills", above=0, at_most=1)
+    packing_heat_capacity: Parameter = Parameter(
+        "J/(m3 K)", "heat capacity of the packing per volume of bed", default=0.0, at_least=0
+    )
+    catalyst: PorousCatalyst | None = None
+
+    def _prepare(self) -> None:
+        if self.catalyst is not None:
+            self._lend("catalyst", self.catalyst, PorousCatalyst)
+
+    def _open_section(self) -> Value:
+        return self.porosity * self._cross_section()
+
+    def _solid_volume(self) -> Value:
+        return (1 - self.porosity) * self._cross_section() * self.length / self.cells
+
+    def _solid_heat_capacity(self) -> Value:
+        return self.packing_heat_capacity * self._cross_section() * self.length / self.cells
+
+
+class FluidisedBed(TubularReactor):
+    """A `TubularReactor` of liquid with a suspended catalyst, on which a `gas` reacts after crossing three films.
+
+    The reactions that consume that gas take it as their transfer, each as if it were alone. The gas is not stored.
+    """
+
+    gas: ThreePhaseFilm
+
+    def _prepare(self) -> None:
+        self._lend("gas", self.gas, ThreePhaseFilm)
