@@ -61,8 +61,9 @@ class Variables:
             signal = self._named(signal.name, instance)
         if isinstance(signal, Reference):
             return self.own(self._instance(signal.component, dotted(instance.path, name)), signal.name)
-        if isinstance(signal, Formula) and signal.law.is_identity and signal.bindings:
-            return self.of(next(iter(signal.bindings.values())), instance, name)
+        if isinstance(signal, Formula) and signal.law.is_identity:
+            for only in signal.bindings.keys() & signal.law.names:
+                return self.of(signal.bindings[only], instance, name)
         if isinstance(signal, Formula):
             return self._formula(signal, instance, name, sampled)
         constant = number(value, None, f"'{dotted(instance.path, name)}'")

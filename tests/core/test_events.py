@@ -368,3 +368,15 @@ def test_corner_is_found_although_another_component_takes_the_other_side_of_it()
     model.connect(gap, model["S.g"])
     model.add("negative", bg.Sensor(model.formula("min(g, 0)", g=gap)))
     assert model.compile().simulate([100])["C.q"][0] == pytest.approx(4e-6 / 3, rel=1e-4)
+
+
+def test_assignment_of_a_bare_name_takes_that_name_whatever_else_is_bound():
+    class Swap(bg.Component):
+        first, second = (bg.State("", "a value", default=each, discrete=True) for each in (1.0, 2.0))
+
+        def build(self):
+            self.every(1, "a = b", "b = first", a=self.first, b=self.second)
+
+    model = bg.Model()
+    model.add("swap", Swap())
+    assert model.compile().simulate([0, 1]).to_pandas(["swap.first", "swap.second"]).values.tolist() == [[2, 1], [1, 2]]
