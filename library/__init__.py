@@ -13,6 +13,7 @@ from bondgraph.library._half_cell import HalfCell
 from bondgraph.library._heat import Ambient, HeatSource, Jacket, ThermalMass, Wall
 from bondgraph.library._media import Liquid
 from bondgraph.library._mixtures import LiquidMixture, Solution
+from bondgraph.library._noise import Noise
 from bondgraph.library._pumps import CentrifugalPump, MotorPump, Pump
 from bondgraph.library._reaction import Reaction
 from bondgraph.library._reactors import CSTR, BatchReactor
@@ -53,6 +54,7 @@ __all__ = [
     "Liquid",
     "LiquidMixture",
     "MotorPump",
+    "Noise",
     "Pipe",
     "Piston",
     "PorousCatalyst",
