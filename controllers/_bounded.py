@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import ClassVar, NamedTuple
 
 from bondgraph import Component, FaultMode, ModelError, Parameter, SignalInput, Variable
@@ -47,6 +48,7 @@ class BoundedIntegrator(Component):
     share = Variable("", "where the integrator stands, from 0 at low to 1 at high")
 
     _ERROR: ClassVar[str] = "measurement - setpoint"
+    _manual = False
 
     def __post_init__(self) -> None:
         if self.given("period"):
@@ -57,6 +59,8 @@ class BoundedIntegrator(Component):
         sampled = self.given("period")
         self._check_bounds()
         self.equation(f"error = {self._ERROR}")
+        if self._manual:
+            return
         # tanh, unlike exp, does not overflow, and the two products make each bound exact.
         self.equation("share = (1 + tanh(logit/2))/2")
         self.equation("integrator = low*(1 - share) + high*share")
@@ -68,6 +72,17 @@ class BoundedIntegrator(Component):
         else:
             self.equation(output)
             self.equation(f"der(logit) = {rate}")
+
+    @contextmanager
+    def _in_manual(self, output: float) -> Iterator[None]:
+        """A model that is compiled meanwhile has this loop open, with the output as an input."""
+        standing = self._extra
+        self._extra = standing | {"output": Parameter(None, "the command", default=output, input=True)}
+        self._manual = True
+        try:
+            yield
+        finally:
+            self._extra, self._manual = standing, False
 
     def _command(self) -> str:
         return "integrator"

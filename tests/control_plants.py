@@ -3,9 +3,11 @@
 import json
 from pathlib import Path
 
+from netlist import graph
+
 import bondgraph as bg
 from bondgraph.controllers import BoundedIntegrator, FeedTemperatureController
-from bondgraph.library import CSTR, Jacket, Liquid, Reaction
+from bondgraph.library import CSTR, Drain, FlowSource, Jacket, Liquid, Reaction, Tank, Valve
 from bondgraph.models import van_de_vusse
 
 CASES = json.loads((Path(__file__).parent / "cases/bounded_control.json").read_text())
@@ -32,6 +34,50 @@ def exothermic(*, concentration=500.0, temperature=350.0, coolant=300.0, jacket_
     plant.add("T", bg.Sensor(reactor.temperature))
     plant.add("Tj", bg.Sensor(reactor.jacket.temperature))
     return plant
+
+
+def quadruple_tank(*, splits=(0.7, 0.6), outlet=1.0):
+    """The rig of Johansson (2000). Its pumps are in g/s and its sensors in cm; `outlet` scales the holes."""
+    plant = bg.Model("quadruple_tank")
+    pumps = [plant.add(f"pump{k}", bg.Input(10.0, unit="g/s")) for k in (1, 2)]
+    flows = [splits[0] * pumps[0], splits[1] * pumps[1], (1 - splits[1]) * pumps[1], (1 - splits[0]) * pumps[0]]
+    for k, (flow, area, hole, level) in enumerate(zip(flows, [28, 32] * 2, [0.071, 0.057] * 2, [12, 13, 2, 1.5]), 1):
+        tank = plant.add(f"tank{k}", Tank(area=area * 1e-4, level=level / 100))
+        valve = plant.add(f"hole{k}", Valve(cd=outlet * hole * 1e-4 * 2000**0.5))
+        plant.connect(plant.add(f"feed{k}", FlowSource(flow=flow)), tank, valve, plant.add(f"drain{k}", Drain()))
+        if k > 2:
+            plant.connect(plant.add(f"fall{k}", FlowSource(flow=valve.flow)), plant[f"tank{k - 2}"])
+        plant.add(f"h{k}", bg.Sensor(tank.level, unit="cm"))
+    return plant
+
+
+def valves_in_series(*, cd=0.02):
+    """The pressure between the valves is an algebraic unknown, and the flow follows the opening at once."""
+    plant = bg.Model("valves_in_series")
+    parts = {
+        "feed": FlowSource(flow=0.8),
+        "tank": Tank(area=0.1, level=0.5),
+        "pipe": Valve(cd=cd),
+        "valve": Valve(cd=0.03, opening=0.5),
+        "drain": Drain(),
+    }
+    plant.connect(*(plant.add(name, part) for name, part in parts.items()))
+    plant.add("L", bg.Sensor(plant["tank.level"]))
+    plant.add("F", bg.Sensor(plant["valve.flow"], unit="kg/min"))
+    return plant
+
+
+def lag():
+    """der(x) = u - x, from 0."""
+    return graph("u n C, n R, n x", u=bg.Sf(0.0), n=bg.Zero(), C=bg.C(1.0), R=bg.R(1.0), x=bg.De())
+
+
+def attached(plant, controller, name="control"):
+    """The compiled loop in which each output drives the input of its own name."""
+    plant.add(name, controller)
+    for each in [controller.manipulated] if isinstance(controller.manipulated, str) else controller.manipulated:
+        plant.connect(controller.output[each], plant[each])
+    return plant.compile()
 
 
 def closed_loop(case):

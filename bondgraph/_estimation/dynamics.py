@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import io
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import casadi as ca
@@ -28,6 +29,11 @@ class Slopes(NamedTuple):
     outputs: Array
 
 
+def arguments_of(equations: Any) -> list[Any]:
+    """Fresh symbols for t, x, z and p."""
+    return [ca.SX.sym(name, equations.numel_in(k)) for k, name in enumerate("txzp")]
+
+
 class Dynamics:
     """dx/dt = ode(t, x, z, p), 0 = alg(t, x, z, p) and y = output(t, x, z, p).
 
@@ -37,7 +43,7 @@ class Dynamics:
 
     def __init__(self, equations: Any, sizes: Array) -> None:
         self.equations, self.sizes = equations, np.asarray(sizes, float)
-        arguments = [ca.SX.sym(name, equations.numel_in(k)) for k, name in enumerate("txzp")]
+        arguments = arguments_of(equations)
         _, x, z, _ = arguments
         ode, alg, output = equations(*arguments)
 
@@ -47,7 +53,6 @@ class Dynamics:
         self.outputs = call(output)
         self._residuals, self._residual_slopes = call(alg), call(ca.jacobian(alg, z).T)
         self._slopes = call(ca.jacobian(ca.vertcat(ode, output, alg), ca.vertcat(x, z)).T)
-        self._buffer, self._run, self._integrator = self._solver(*arguments[1:])
 
     def settled(self, point: Point) -> Point:
         """The same point with implicit unknowns that fit it, found from those that it has."""
@@ -82,18 +87,18 @@ class Dynamics:
 
     def advance(self, point: Point, span: float) -> list[Point]:
         """The points in the middle of each of the `PIECES` of an interval, followed by the one at its end."""
-        point = self.settled(point)
+        point, (buffer, run, _) = self.settled(point), self._solver
         x, z = np.full((len(_MARKS), len(point.x)), np.nan), np.full((len(_MARKS), len(point.z)), np.nan)
         arguments = (point.x / self.sizes, np.ascontiguousarray(point.z), np.concatenate(([point.t, span], point.p)))
         with BUFFERS, contextlib.redirect_stderr(io.StringIO()) as complaints:
             for position, argument in enumerate(arguments):
                 if argument.size:
-                    self._buffer.set_arg(position, argument.data)
+                    buffer.set_arg(position, argument.data)
             for position, result in enumerate((x, z)):
                 if result.size:
-                    self._buffer.set_res(position, result.data)
+                    buffer.set_res(position, result.data)
             try:
-                self._run()
+                run()
             except RuntimeError as error:
                 if "KeyboardInterrupt" in f"{complaints.getvalue()}{error}":
                     raise KeyboardInterrupt from None
@@ -103,8 +108,10 @@ class Dynamics:
             raise SolverError(message, time=point.t)
         return [Point(point.t + span * mark, x[k] * self.sizes, z[k], point.p) for k, mark in enumerate(_MARKS)]
 
-    def _solver(self, x: Any, z: Any, p: Any) -> tuple[Any, Any, Any]:
+    @cached_property
+    def _solver(self) -> tuple[Any, Any, Any]:
         """Time is scaled by the span, so that one integrator serves intervals of any length."""
+        _, x, z, p = arguments_of(self.equations)
         share, start, span = (ca.SX.sym(name) for name in ("share", "start", "span"))
         ode, alg, _ = self.equations(start + span * share, x * self.sizes, z, p)
         problem = {"t": share, "x": x, "p": ca.vertcat(start, span, p), "ode": ca.densify(span * ode / self.sizes)}
