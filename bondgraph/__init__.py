@@ -10,6 +10,7 @@ from importlib.machinery import ModuleSpec, PathFinder
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from bondgraph._analysis.branch import Branch
     from bondgraph._analysis.energy import EnergyAudit
     from bondgraph._analysis.operating_point import OperatingPoint
     from bondgraph._analysis.state_space import StateSpace
@@ -40,6 +41,7 @@ __all__ = [
     "GY",
     "RS",
     "TF",
+    "Branch",
     "C",
     "CField",
     "CasadiModel",
@@ -96,6 +98,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "_analysis.branch": "Branch",
     "_analysis.energy": "EnergyAudit",
     "_analysis.operating_point": "OperatingPoint",
     "_analysis.state_space": "StateSpace",

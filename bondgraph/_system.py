@@ -5,12 +5,16 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 
+from bondgraph._analysis.branch import Branch
+from bondgraph._analysis.continuation import follow_branch
 from bondgraph._analysis.energy import EnergyAudit, audit
 from bondgraph._analysis.forms import Form, Forms
 from bondgraph._analysis.linear_model import linearize
+from bondgraph._analysis.multiplicity import find_all
 from bondgraph._analysis.operating_point import OperatingPoint
+from bondgraph._analysis.optimum import find_best
 from bondgraph._analysis.pinned import find_pinned
-from bondgraph._analysis.ranges import Free, read_free, read_pinned
+from bondgraph._analysis.ranges import COMPUTED, SETTINGS, Free, Ranges, read_free, read_pinned, read_within
 from bondgraph._analysis.setting import Setting, Values
 from bondgraph._analysis.state_space import StateSpace, read_period
 from bondgraph._analysis.steady_state import SteadyState
@@ -159,6 +163,75 @@ class System(_Dynamics):
         """
         setting = Setting(self._forms, inputs, parameters, initial, faults, guess)
         return find_pinned(setting, read_pinned(setting.structure, pinned), read_free(self._schedule, free))
+
+    @spelt_right
+    def steady_states(
+        self,
+        *,
+        within: Ranges = None,
+        inputs: Values = None,
+        parameters: Values = None,
+        initial: Values = None,
+        faults: Iterable[Fault] | None = None,
+        pinned: Values = None,
+        free: Free = None,
+    ) -> list[SteadyState]:
+        """All the steady states found `within` ranges of some variables, stable or not, in order of those variables.
+
+        It is a search from many starts, and no proof that there are no others.
+        """
+        setting = Setting(self._forms, inputs, parameters, initial, faults)
+        ranges, pins = read_within(setting.structure, within), read_pinned(setting.structure, pinned)
+        return find_all(setting, ranges, pins, read_free(self._schedule, free))
+
+    @spelt_right
+    def continuation(
+        self,
+        name: str,
+        between: tuple[Value, Value],
+        *,
+        inputs: Values = None,
+        parameters: Values = None,
+        initial: Values = None,
+        faults: Iterable[Fault] | None = None,
+        guess: Values = None,
+        pinned: Values = None,
+        free: Free = None,
+    ) -> Branch:
+        """The steady states as an input, a parameter or a fault varies `between` two values, followed through folds.
+
+        `name` can also be a variable, such as a temperature. It is then pinned in turn, and takes one more `free`.
+        """
+        setting = Setting(self._forms, inputs, parameters, initial, faults, guess)
+        ((varied, ends),) = read_free(self._schedule, {name: between}, (*SETTINGS, *COMPUTED)).items()
+        pins = read_pinned(setting.structure, pinned)
+        return follow_branch(setting, varied, ends, pins, read_free(self._schedule, free))
+
+    @spelt_right
+    def best_steady_state(
+        self,
+        *,
+        maximize: str | None = None,
+        minimize: str | None = None,
+        free: Free,
+        within: Ranges = None,
+        inputs: Values = None,
+        parameters: Values = None,
+        initial: Values = None,
+        faults: Iterable[Fault] | None = None,
+        guess: Values = None,
+        pinned: Values = None,
+    ) -> SteadyState:
+        """The steady state with the most or the least of a variable, over the values `free` and their bounds.
+
+        `within` bounds other variables. It is the best of the local optima found from several starts.
+        """
+        objectives = [(name, sign) for name, sign in ((minimize, 1.0), (maximize, -1.0)) if name is not None]
+        if len(objectives) != 1:
+            raise ModelError("best_steady_state takes the name of one variable, as either maximize or minimize.")
+        ((name, sign),), setting = objectives, Setting(self._forms, inputs, parameters, initial, faults, guess)
+        ranges, pins = read_within(setting.structure, within), read_pinned(setting.structure, pinned)
+        return find_best(setting, self._structure.find(name), sign, read_free(self._schedule, free), ranges, pins)
 
     @spelt_right
     def linearize(

@@ -53,6 +53,13 @@ def van_de_vusse(name):
     return model.compile()
 
 
+def side_by_side(**parts):
+    model = bg.Model("plant")
+    for name, part in parts.items():
+        model.add(name, part)
+    return model.compile()
+
+
 def exothermic_reactor(text="A ->"):
     return stirred("exothermic", [(text, {})], Jacket(ua=2500 / 3, temperature=300))
 
@@ -60,9 +67,7 @@ def exothermic_reactor(text="A ->"):
 @functools.cache
 def exothermic(text="A ->"):
     """Its coolant temperature is the input TJ."""
-    model = bg.Model("exothermic")
-    model.add("reactor", exothermic_reactor(text))
-    return model.compile()
+    return side_by_side(reactor=exothermic_reactor(text))
 
 
 @functools.cache
@@ -72,9 +77,7 @@ def closed_vessel():
         Reaction("A <=> B", rate_constant=0.2, reverse_rate_constant=0.1),
         Reaction("B <=> C", rate_constant=0.03, reverse_rate_constant=0.01),
     ]
-    model = bg.Model("closed")
-    model.add("reactor", CSTR(volume=2.0, concentration={"A": 900.0}, reactions=reactions))
-    return model.compile()
+    return side_by_side(reactor=CSTR(volume=2.0, concentration={"A": 900.0}, reactions=reactions))
 
 
 def level_loop(**settings):
@@ -103,6 +106,4 @@ def equations(*laws, **values):
     }
     declared |= {left: bg.Variable(None, left) for law in laws if (left := law.split(" = ")[0]).isidentifier()}
     part = type("Part", (bg.Component,), declared | {"build": lambda self: [self.equation(law) for law in laws]})
-    model = bg.Model("equations")
-    model.add("x", part(**values))
-    return model.compile()
+    return side_by_side(x=part(**values))

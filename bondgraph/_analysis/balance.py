@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 from scipy.sparse import csc_array
 
-from bondgraph._analysis.conservation import Sums
+from bondgraph._analysis.conservation import Sums, is_regular
 from bondgraph._analysis.ranges import Range
 from bondgraph._analysis.setting import Setting
 from bondgraph._errors import Error
@@ -172,6 +172,10 @@ class Balance:
             for k in np.flatnonzero(rates[dependent] > 2 * implied + 1e-8 * terms):
                 return f"'{program.structure.label(program.schedule.states[dependent[k]])}' would keep changing"
         return self.setting.objection(point)
+
+    def is_isolated(self, y: Array) -> bool:
+        """Whether the slopes show that no other root lies beside this one."""
+        return is_regular(self.slopes(y, shift=0.0))
 
     def outside(self, y: Array) -> dict[int, float]:
         """The freed values that pass their bounds."""

@@ -65,7 +65,7 @@ class Conservation:
             trial = self._near(point, sizes, list(varied), spread, random)
             try:
                 solve_implicit(self._program, trial)
-                if _regular(self._all_slopes.matrix(trial), random):
+                if is_regular(self._all_slopes.matrix(trial)):
                     return none
                 found = np.column_stack((self._slopes.matrix(trial), self._program.rates(trial)))
             except SolverError:
@@ -83,15 +83,15 @@ class Conservation:
         return trial
 
 
-def _regular(matrix: csc_array, random: np.random.Generator) -> bool:
-    """A cheap proof, on the sparse matrix, that nothing is conserved."""
+def is_regular(matrix: csc_array) -> bool:
+    """Whether a sparse square matrix is far from singular, whatever the units of its rows and columns."""
     for axis in (1, 0):
         largest = abs(matrix).max(axis=axis).toarray().ravel()
         if not (np.isfinite(largest).all() and largest.all()):
             return False
         matrix = csc_array(diags_array(1 / largest) @ matrix if axis else matrix @ diags_array(1 / largest))
     solve = factorise(matrix)
-    return solve is not None and bool(np.abs(solve(random.normal(size=matrix.shape[0]))).max() < 1e9)
+    return solve is not None and bool(np.abs(solve(np.random.default_rng(0).normal(size=matrix.shape[0]))).max() < 1e9)
 
 
 def left_null(matrix: Array, sizes: Array) -> Sums:

@@ -5,10 +5,8 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Iterator, Mapping
 
-import numpy as np
-
 from bondgraph._analysis.balance import Balance
-from bondgraph._analysis.ranges import Range, amount
+from bondgraph._analysis.ranges import Range, amount, scattered
 from bondgraph._analysis.setting import Setting
 from bondgraph._analysis.steady_state import SteadyState
 from bondgraph._errors import Error, ModelError, SolverError, listing
@@ -48,7 +46,7 @@ def solve_pinned(balance: Balance) -> Array:
     """A root at which the plant can rest: one with the freed values within their bounds, if any is found."""
     setting, label = balance.setting, balance.setting.structure.label
     objection, outside, regular = None, None, False
-    for start in _starts(balance):
+    for start in first_guesses(balance, _SCATTERED):
         regular = regular or factorise(balance.slopes(start)) is not None
         for method in (balance.solve, lambda y: _approach(balance, y), balance.relax):
             if (root := method(start)) is None:
@@ -78,14 +76,14 @@ def _goal(balance: Balance) -> str:
     return " and ".join(f"'{structure.label(each)}' = {amount(structure, each, value)}" for each, value in pins)
 
 
-def _starts(balance: Balance) -> Iterator[Array]:
-    """The guess, or where the model settles; then where it settles with other freed values."""
+def first_guesses(balance: Balance, count: int) -> Iterator[Array]:
+    """The guess, or where the model settles; then where it settles with `count` other sets of freed values."""
     setting = balance.setting
     if not setting.guessed:
         with contextlib.suppress(SolverError):
             yield balance.pack(setting.settle())
     yield balance.pack(setting.start)
-    for values in scattered(balance.freed, balance.pack(setting.start)[balance.first_freed :], _SCATTERED):
+    for values in scattered(balance.freed, balance.pack(setting.start)[balance.first_freed :], count):
         with contextlib.suppress(Error):
             yield balance.pack(setting.moved(dict(zip(balance.freed, values))).settle())
 
@@ -109,19 +107,3 @@ def _approach(balance: Balance, y: Array) -> Array | None:
     finally:
         balance.targets = wanted
     return None if left else y
-
-
-def scattered(ranges: Mapping[int, Range], usual: Array, count: int, seed: int = 0) -> Array:
-    """`count` rows of values, spread evenly over the ranges; where a range is open, about the `usual` value."""
-    random, columns = np.random.default_rng(seed), []
-    for ends, value in zip(ranges.values(), usual):
-        shares = (random.permutation(count) + random.uniform(0.1, 0.9, count)) / count
-        if not np.isfinite(ends.width):
-            value = ends.clip(value)
-            reach = 0.75 * abs(value) or 1.0
-            ends = ends.inside(
-                Range(value / 4, 4 * value) if value > 0 <= ends.low else Range(value - reach, value + reach)
-            )
-        wide = 0 < 10 * ends.low < ends.high
-        columns.append(ends.low * (ends.high / ends.low) ** shares if wide else ends.low + ends.width * shares)
-    return np.array(columns).reshape(len(ranges), count).T

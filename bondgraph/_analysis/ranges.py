@@ -6,14 +6,18 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from bondgraph._equations.schedule import Schedule
 from bondgraph._errors import ModelError
 from bondgraph._graph.structure import Kind, Structure
 from bondgraph._language.signals import Value
+from bondgraph._numeric.calls import Array
 from bondgraph._simulation.result import as_names
 from bondgraph._simulation.scenario import checked
 from bondgraph._units import number
 
+Ranges = Mapping[str, tuple[Value, Value]] | None
 Free = Iterable[str] | Mapping[str, tuple[Value, Value] | None] | None
 """Names, or a mapping from names to (low, high). Either end may be None."""
 
@@ -120,3 +124,19 @@ def _computed(structure: Structure, given: Any, keyword: str, what: str) -> dict
             raise ModelError(f"'{structure.label(variable)}' is named twice in '{keyword}'.")
         found[variable] = value
     return found
+
+
+def scattered(ranges: Mapping[int, Range], usual: Array, count: int, seed: int = 0) -> Array:
+    """`count` rows of values, spread evenly over the ranges; where a range is open, about the `usual` value."""
+    random, columns = np.random.default_rng(seed), []
+    for ends, value in zip(ranges.values(), usual):
+        shares = (random.permutation(count) + random.uniform(0.1, 0.9, count)) / count
+        if not np.isfinite(ends.width):
+            value = ends.clip(value)
+            reach = 0.75 * abs(value) or 1.0
+            ends = ends.inside(
+                Range(value / 4, 4 * value) if value > 0 <= ends.low else Range(value - reach, value + reach)
+            )
+        wide = 0 < 10 * ends.low < ends.high
+        columns.append(ends.low * (ends.high / ends.low) ** shares if wide else ends.low + ends.width * shares)
+    return np.array(columns).reshape(len(ranges), count).T
