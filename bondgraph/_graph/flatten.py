@@ -225,6 +225,7 @@ class _Flattener:
     def _check_defined(self) -> None:
         """Refuse to read a variable that its own component never uses, such as a species that is not there."""
         structure = self.structure
+        self.defined.update(integral for integral, _ in self.variables.rates)
         users: dict[int, list[str]] = {}
         for equation in structure.equations:
             for variable in equation.variables:

@@ -374,3 +374,16 @@ def test_component_cannot_be_in_two_places():
         model.add(name, CSTR(volume=1, jacket=jacket))
     with pytest.raises(bg.ModelError, match="'a.jacket' is added again as 'b.jacket'"):
         model.compile()
+
+
+def test_output_of_a_plain_integrator_can_be_read():
+    class Integrator(bg.Component):
+        input = bg.SignalInput(None, "the rate")
+        output = bg.State(None, "its integral", default=0.0)
+
+        def build(self):
+            self.equation("der(output) = input")
+
+    model = bg.Model()
+    model.add("total", bg.Sensor(model.add("sum", Integrator(input=2 * bg.t))))
+    assert model.compile().simulate(3)["total"][-1] == pytest.approx(9)
