@@ -65,7 +65,8 @@ class BoundedIntegrator(Component):
         self.equation("share = (1 + tanh(logit/2))/2")
         self.equation("integrator = low*(1 - share) + high*share")
         if self.given("initial"):
-            self.start("logit", self.formula("log((initial - low)/(high - initial))"))
+            # The floors keep a wrong start finite, so that the check of the bounds can name it.
+            self.start("logit", self.formula("log(max(initial - low, 1e-300)) - log(max(high - initial, 1e-300))"))
         output, rate = f"output = {sticking(self, self._command())}", "-gain*(high - low)*error"
         if sampled:
             self.every(self.period, output, f"logit = logit + period*({rate})")
@@ -93,14 +94,15 @@ class BoundedIntegrator(Component):
 
     def _check_bounds(self) -> None:
         check_order(self, "low < high")
-        low, initial, high = (self._values.get(name) for name in ("low", "initial", "high"))
-        if not (isinstance(low, float) and isinstance(initial, float) and isinstance(high, float)):
+        if not self.given("initial") or any(map(self.driven, ("low", "initial", "high"))):
             return
+        low, initial, high = (self._values[name] for name in ("low", "initial", "high"))
         if not low < initial < high:
             raise ModelError(
                 f"'{self._label}' must start strictly between {low:g} and {high:g}, not at {initial:g}. "
                 "On a bound it would never move."
             )
+        self.require("low < initial and initial < high", "it must start strictly between low and high.")
 
 
 class _TemperatureController(BoundedIntegrator):

@@ -5,17 +5,15 @@ from __future__ import annotations
 from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from bondgraph import Model, ModelError, SolverError, StateSpace, SteadyState, System
+from bondgraph import Model, ModelError, StateSpace, SteadyState, System
 from bondgraph._errors import listing, spelt_right
-from bondgraph._language.signals import Value
 from bondgraph._numeric.calls import Array
 from bondgraph.controllers._bounded import BoundedIntegrator, DilutionController, Slopes
-
-Values = Mapping[Any, Value] | None
+from bondgraph.controllers._internal_model import Values, pinned_state
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -120,32 +118,6 @@ class OpenLoops:
         if not isinstance(target, Mapping) or len(target) != len(free):
             raise ModelError(f"The target maps one variable to its value for each of {listing(free)}.")
         return pinned_state(self.system, target, free, self.parameters, guess, beyond_bounds=True)
-
-
-def pinned_state(
-    system: System,
-    target: Mapping[Any, Value],
-    free: Mapping[str, Any],
-    parameters: Values,
-    guess: Values,
-    *,
-    beyond_bounds: bool = False,
-) -> SteadyState:
-    """The steady state with `target`, which may name the `free` inputs themselves."""
-    find = system._structure.find
-    inputs = {find(name): name for name in free}
-    fixed = {inputs[find(name)]: value for name, value in target.items() if find(name) in inputs}
-    try:
-        return system.steady_state(
-            parameters={**(parameters or {}), **fixed},
-            pinned={name: value for name, value in target.items() if find(name) not in inputs},
-            free={name: bounds for name, bounds in free.items() if name not in fixed},
-            guess=guess,
-        )
-    except SolverError as error:
-        if beyond_bounds and isinstance(error.result, SteadyState):
-            return error.result
-        raise
 
 
 def _slopes(loop: Loop, point: SteadyState) -> Slopes:

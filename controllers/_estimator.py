@@ -17,8 +17,8 @@ from bondgraph._language.component import as_signal
 from bondgraph._language.signals import Family, Named, Reference, Value
 from bondgraph._units import number, scale_of
 from bondgraph.controllers._filter import Estimate, Filter, Reading, Tuning
-from bondgraph.controllers._internal_model import InternalModel, Rebuilt
-from bondgraph.controllers._keywords import Keywords, Signals, report
+from bondgraph.controllers._internal_model import InternalModel
+from bondgraph.controllers._keywords import Designed, Keywords, Signals, report
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -40,11 +40,11 @@ class Estimates:
     notes: list[str]
 
 
-class Estimator(Rebuilt, Component):
+class Estimator(Designed):
     """The keywords and the uses of a state estimator. A subclass supplies the method."""
 
     model: Model | System
-    measurement: Signals = None
+    measurement: Any = None
     inputs: Signals = None
     noise: Mapping[Any, Value]
     process_noise: Mapping[Any, Value] | None = None
@@ -55,7 +55,7 @@ class Estimator(Rebuilt, Component):
     period: Parameter = Parameter("s", "time between samples in a loop", default=None, above=0)
     status = Variable("", "0 if its problem was solved, 1 if it is infeasible, 2 if the solver failed", discrete=True)
 
-    def __post_init__(self) -> None:
+    def _design(self) -> None:
         self._model = model = InternalModel(self.model, type(self).__name__, self.parameters, self.initial)
         keywords = Keywords(self, model)
         noise = keywords.numbers("noise", difference=True, above=0)

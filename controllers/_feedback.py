@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import csc_array
 
 from bondgraph import ModelError, SolverError
@@ -15,17 +16,22 @@ from bondgraph._numeric.newton import newton
 from bondgraph.controllers._internal_model import InternalModel, held_slopes, independent_rows, output_sizes
 from bondgraph.controllers._planner import Planner, Situation
 
+Mask = NDArray[np.bool_]
 
-def fixing(model: InternalModel, measured: Sequence[str], remedy: str) -> list[int]:
-    """Which of the measurements fix the states. It is an error if they do not."""
+
+def _fixing(model: InternalModel, measured: Sequence[str], relevant: Mask) -> tuple[list[int], Mask]:
+    """Measurements, and as many states that they fix: all states, or else the `relevant` ones."""
     names = [*measured, *model.natural]
-    chosen = independent_rows(model.dynamics(names, []).slopes(model.start([])).outputs)
-    if missing := [names[k] for k in chosen if k >= len(measured)]:
-        raise ModelError(
-            f"The measurements of {model.owner}, {listing(measured)}, do not fix the state of its model. "
-            f"Measure {listing(missing)} too, or {remedy}."
-        )
-    return chosen
+    slopes = model.dynamics(names, []).slopes(model.start([])).outputs
+    for states in (np.ones_like(relevant), relevant):
+        usable = np.flatnonzero(~slopes[:, ~states].any(axis=1))
+        chosen = usable[independent_rows(slopes[usable])].tolist()
+        if not (missing := [names[k] for k in chosen if k >= len(measured)]):
+            return chosen, states
+    raise ModelError(
+        f"The measurements of {model.owner}, {listing(measured)}, do not fix the state of its model. "
+        f"Measure {listing(missing)} too, or give it an estimator."
+    )
 
 
 class Feedback:
@@ -38,7 +44,7 @@ class Feedback:
     def __init__(self, model: InternalModel, planner: Planner, measured: list[str], *, estimated: bool) -> None:
         self._owner, self._planner = model.owner, planner
         self._outputs = model.dynamics(measured, planner.held, sizes=planner.sizes)
-        self._fixing = [] if estimated else fixing(model, measured, "give it an estimator")
+        self._rows, self._fixed = ([], planner.relevant) if estimated else _fixing(model, measured, planner.relevant)
         self._sharing = self._shares(model, measured)
 
     def _shares(self, model: InternalModel, measured: list[str]) -> Array:
@@ -60,17 +66,19 @@ class Feedback:
         return shares
 
     def located(self, guess: Point, measured: Array) -> Point:
-        """The point that has these measurements."""
-        outputs, rows = self._outputs, self._fixing
+        """The point that has these measurements. The states that they do not fix are those of the guess."""
+        outputs, rows, fixed = self._outputs, self._rows, self._fixed
 
         def at(states: Array) -> Point:
-            return outputs.settled(Point(guess.t, states, guess.z, guess.p))
+            point = guess.copy()
+            point.x[fixed] = states
+            return outputs.settled(point)
 
         states = newton(
             lambda states: (outputs.outputs(at(states)) - measured)[rows],
-            lambda states: csc_array(outputs.slopes(at(states)).outputs[rows]),
-            guess.x,
-            outputs.sizes,
+            lambda states: csc_array(outputs.slopes(at(states)).outputs[rows][:, fixed]),
+            guess.x[fixed],
+            outputs.sizes[fixed],
         )
         if states is None:
             raise SolverError(

@@ -97,12 +97,14 @@ class Filter:
 class _Spread:
     """Standard deviations of named variables, as a covariance factor of the states.
 
-    Each variable moves with the others fixed, and with as many levels, temperatures and concentrations as that leaves.
+    Each variable moves with the others fixed, and with as many more as that leaves room for: first those of its own
+    kind, then levels, temperatures and concentrations.
     """
 
     def __init__(self, method: Filter, keyword: str, deviations: Mapping[str, float]) -> None:
         model, known, free = method.model, method.tuning.known, method.tuning.free
-        names = [*deviations, *free, *model.natural]
+        units = set(map(model.unit, deviations))
+        names = [*deviations, *free, *sorted(model.natural, key=lambda name: model.unit(name) not in units)]
         chosen = independent_rows(model.dynamics(names, known, free).slopes(method.start).outputs)
         if tied := [name for k, name in enumerate(deviations) if k not in chosen]:
             raise ModelError(

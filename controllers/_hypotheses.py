@@ -18,8 +18,8 @@ from bondgraph._numeric.calls import Array, Call, column
 from bondgraph._numeric.operations import SX
 from bondgraph._units import number
 from bondgraph.controllers._bounded import DilutionController, FeedTemperatureController
-from bondgraph.controllers._bounded_design import BoundedDesign, Loop, OpenLoops, Values
-from bondgraph.controllers._internal_model import GIVEN, InternalModel
+from bondgraph.controllers._bounded_design import BoundedDesign, Loop, OpenLoops
+from bondgraph.controllers._internal_model import GIVEN, InternalModel, Values
 from bondgraph.controllers._keywords import Conversion
 from bondgraph.controllers._reactor_form import ReactorForm, temperature_inputs
 

@@ -10,8 +10,10 @@ from typing import Any
 
 import casadi as ca
 import numpy as np
+from numpy.typing import NDArray
 
-from bondgraph import Model, ModelError, SolverError, State, System
+from bondgraph import Model, ModelError, SolverError, State, SteadyState, System
+from bondgraph._equations.matching import reachable
 from bondgraph._errors import listing
 from bondgraph._estimation.dynamics import Dynamics, arguments_of
 from bondgraph._graph.structure import Kind
@@ -24,7 +26,11 @@ from bondgraph._numeric.program import Program
 from bondgraph._symbolic.law import RESULT, Term
 from bondgraph._units import Scale, is_quantity, number, scale_of
 
+Values = Mapping[Any, Value] | None
+
 GIVEN = (Kind.INPUT, Kind.PARAMETER, Kind.FAULT)
+
+_ZERO = 1e-15  # a size below this share of a state's unit size is rounding
 
 
 class Rebuilt:
@@ -58,8 +64,8 @@ class InternalModel(Rebuilt):
             )
         if not self.system.states:
             raise ModelError(f"The model of {owner} has no states.")
-        self.parameters = parameters
-        self._start = self.system.initial_state(parameters=parameters, initial=initial)._point
+        start = self.system.initial_state(parameters=parameters, initial=initial)
+        self._start, self._unit_sizes = start._point, start._engine.unit_sizes
 
     # Names
 
@@ -161,27 +167,67 @@ class InternalModel(Rebuilt):
     def sizes(self, span: float = 0.0, values: Mapping[str, float] | None = None) -> Array:
         """The usual size of each state.
 
-        An enthalpy may start near zero, so it is sized by its temperature. What does start at zero is sized by what
-        it reaches within `span` with the inputs at `values`.
+        An enthalpy may start near zero, so a state counts as at least what would double a temperature or the like.
+        One that grows far beyond that within `span`, with the inputs at `values`, counts as what it reaches.
         """
-        values = values or {}
+        values, states = values or {}, self.system.states
         start = self.start(list(values))
-        dynamics = self.dynamics(self.natural, list(values))
-        slopes = dynamics.slopes(start).outputs
-        chosen = independent_rows(slopes)
-        shares = np.abs(np.linalg.inv(slopes[chosen]) * dynamics.outputs(start)[chosen])
-        sizes: Array = np.maximum(np.abs(start.x), shares.max(axis=1))
-        if span and (unsized := sizes < 1e-20).any():
+        dynamics = self.dynamics([name for name in self.natural if name not in states], list(values))
+        with np.errstate(all="ignore"):
+            doubling = np.abs(dynamics.outputs(start)[:, None] / dynamics.slopes(start).outputs)
+        doubling = np.where(doubling > 0, doubling, np.inf).min(axis=0, initial=np.inf)
+        sizes = np.maximum(np.abs(start.x), np.where(np.isfinite(doubling), doubling, 0.0))
+        units = np.array([self.unit(name) or name for name in states])
+        peers = 1e-3 * np.array([sizes[units == unit].max() for unit in units])
+        sizes = np.where(sizes > _ZERO * self._unit_sizes, sizes, peers)
+        if span:
             start.p = np.array(list(values.values()), float)
             with contextlib.suppress(SolverError):
-                sizes[unsized] = np.abs([each.x for each in dynamics.advance(start, span)]).max(axis=0)[unsized]
-        return np.where(sizes < 1e-20, 1.0, sizes)
+                reached = np.abs([each.x for each in dynamics.advance(start, span)]).max(axis=0)
+                sizes = np.where(reached > 10 * sizes, reached, sizes)
+        return np.where(sizes > _ZERO * self._unit_sizes, sizes, self._unit_sizes)
+
+
+def states_behind(dynamics: Dynamics) -> NDArray[np.bool_]:
+    """Which states the outputs depend on, now or later."""
+    t, x, z, p = arguments_of(dynamics.equations)
+    ode, alg, output = dynamics.equations(t, x, z, p)
+    uses = ca.DM(ca.jacobian_sparsity(ca.vertcat(ode, alg, output), ca.vertcat(x, z)), 1).full() > 0
+    count = uses.shape[1]
+    needed = reachable(np.flatnonzero(uses[count:].any(axis=0)).tolist(), lambda k: np.flatnonzero(uses[k]).tolist())
+    return np.isin(np.arange(x.numel()), list(needed))
 
 
 def compiled(model: Model | System, owner: str) -> System:
     if not isinstance(model, Model | System):
         raise ModelError(f"The model of {owner} is a Model or a compiled System, not {model!r:.60}.")
     return model if isinstance(model, System) else model.compile()
+
+
+def pinned_state(
+    system: System,
+    target: Mapping[Any, Value],
+    free: Mapping[str, Any],
+    parameters: Values,
+    guess: Values,
+    *,
+    beyond_bounds: bool = False,
+) -> SteadyState:
+    """The steady state with `target`, which may name the `free` inputs themselves."""
+    find = system._structure.find
+    inputs = {find(name): name for name in free}
+    fixed = {inputs[find(name)]: value for name, value in target.items() if find(name) in inputs}
+    try:
+        return system.steady_state(
+            parameters={**(parameters or {}), **fixed},
+            pinned={name: value for name, value in target.items() if find(name) not in inputs},
+            free={name: bounds for name, bounds in free.items() if name not in fixed},
+            guess=guess,
+        )
+    except SolverError as error:
+        if beyond_bounds and isinstance(error.result, SteadyState):
+            return error.result
+        raise
 
 
 def worked_out(

@@ -1,24 +1,44 @@
-"""The keywords that controllers and estimators key by the names of their model, and the signals that they declare."""
+"""The keywords that controllers and estimators key by the names of their model, and their signals."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
 from bondgraph import Component, ModelError, Parameter, SignalInput
 from bondgraph._errors import listing, nearest
 from bondgraph._graph.structure import Kind
-from bondgraph._language.signals import Family, Formula, Value
+from bondgraph._language.signals import Family, Formula, Named, Value
 from bondgraph._language.statements import Trigger
 from bondgraph._numeric.calls import Array
 from bondgraph._simulation.result import as_names
 from bondgraph._symbolic.law import read_formula
-from bondgraph.controllers._internal_model import GIVEN, InternalModel
+from bondgraph.controllers._internal_model import GIVEN, InternalModel, Rebuilt
 
 Signals: TypeAlias = Mapping[Any, Value] | Iterable[Any] | None
 """Names in the model, each read from the plant under the same name; or a mapping from those names to signals."""
+
+
+class Designed(Rebuilt, Component):
+    """A component that works out its method when it is made. Only its parameters can be changed afterwards."""
+
+    def __post_init__(self) -> None:
+        self._design()
+        self._designed = True
+
+    def _design(self) -> None:
+        raise NotImplementedError
+
+    if not TYPE_CHECKING:
+
+        def __setattr__(self, name, value):
+            if name in self._options and self.__dict__.get("_designed"):
+                raise ModelError(
+                    f"'{self._label}' was designed for the '{name}' that it was made with. Make a new one."
+                )
+            super().__setattr__(name, value)
 
 
 class Keywords:
@@ -82,10 +102,14 @@ class Keywords:
                 )
 
     def read(self, keyword: str, signals: Mapping[str, Value]) -> None:
-        """Declare the signals as `keyword.name`."""
+        """Declare the signals as `keyword.name`. A measurement that is only named stays free for `connect`."""
         for name, signal in signals.items():
-            self._component.declare(f"{keyword}.{name}", SignalInput(self._model.si_unit(name), keyword))
-            self._component._assign(f"{keyword}.{name}", signal)
+            key, free = f"{keyword}.{name}", keyword == "measurement" and isinstance(signal, str) and signal == name
+            usual = Named(name) if free else None
+            self._component.declare(key, SignalInput(self._model.si_unit(name), keyword, default=usual))
+            if not free:
+                self._component._assign(key, signal)
+        setattr(self._component, keyword, Family(self._component, keyword))
 
     def offer(self, keyword: str, values: Mapping[str, Value]) -> None:
         """Declare the values as the parameters `keyword.name`, which a run can change and a signal can drive."""

@@ -12,8 +12,7 @@ from bondgraph import ModelError, Parameter, Signal, SolverError, StateSpace, St
 from bondgraph._errors import listing
 from bondgraph._language.signals import Reference, Value
 from bondgraph._numeric.calls import Array
-from bondgraph.controllers._bounded_design import pinned_state
-from bondgraph.controllers._internal_model import independent_rows
+from bondgraph.controllers._internal_model import independent_rows, pinned_state
 from bondgraph.controllers._keywords import Keywords
 from bondgraph.controllers._multivariable import ModelBasedController
 
@@ -61,7 +60,7 @@ class LQR(ModelBasedController):
 
     # The design
 
-    def __post_init__(self) -> None:
+    def _design(self) -> None:
         keywords = self._begin_with_model(sampled=self.given("period"))
         model, manipulated = self._model, self._manipulated
         self._step = (
@@ -88,7 +87,7 @@ class LQR(ModelBasedController):
         self._limits = self._ranges(manipulated, low, high)
         self._point = self._steady_state(setpoints)
         linear = self._linear(list(measured), [*weights, *setpoints])
-        self._design(linear, weights, [integrals[name] for name in self._integrated])
+        self._solve(linear, weights, [integrals[name] for name in self._integrated])
         self._follow = self._steady_shifts(linear)
 
         keywords.read("measurement", {name: measured[name] for name in (*self._states, *self._integrated)})
@@ -132,7 +131,7 @@ class LQR(ModelBasedController):
         self._states, back = [outputs[k] for k in rows], np.linalg.inv(C[rows])
         return StateSpace(C[rows] @ A @ back, C[rows] @ B, C @ back, full.D, self._states, self._manipulated, outputs)
 
-    def _design(self, linear: StateSpace, weights: dict[str, float], integrals: list[float]) -> None:
+    def _solve(self, linear: StateSpace, weights: dict[str, float], integrals: list[float]) -> None:
         step, count, inputs = self._step, len(integrals), len(self._manipulated)
         plant = linear.discretize(step) if step else linear
         errors, weighed = (

@@ -70,7 +70,7 @@ class MPC(ModelBasedController):
 
     # The keywords
 
-    def __post_init__(self) -> None:
+    def _design(self) -> None:
         if self.fallback not in _FALLBACKS:
             raise ModelError(f"MPC has no fallback {self.fallback!r}. {nearest(self.fallback, _FALLBACKS)}")
         keywords = self._begin_with_model(sampled=True)
@@ -227,7 +227,9 @@ class MPC(ModelBasedController):
         read = {name: now[f"inputs.{name}"] for name in self._read}
         held = np.array([*applied.values(), *read.values()])
         if self.estimator is None:
-            return feedback.located(Point(now.time, last.x, last.z, held), measured), {}
+            expected = memory.get("expected")
+            guess = Point(now.time, last.x if expected is None else expected, last.z, held)
+            return feedback.located(guess, measured), {}
         method = self.estimator._filter
         before, memory["read"] = memory.get("read", read), read
         during, inputs = (np.array([(applied | each)[name] for name in method.tuning.known]) for each in (before, read))

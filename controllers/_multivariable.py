@@ -7,24 +7,24 @@ from typing import Any
 
 import numpy as np
 
-from bondgraph import Component, Model, ModelError, System, Variable
+from bondgraph import Model, ModelError, System, Variable
 from bondgraph._language.component import as_signal
 from bondgraph._language.signals import Family, Value
 from bondgraph._numeric.calls import Array
 from bondgraph._units import number
-from bondgraph.controllers._internal_model import InternalModel, Rebuilt
-from bondgraph.controllers._keywords import Keywords, Signals
+from bondgraph.controllers._internal_model import InternalModel
+from bondgraph.controllers._keywords import Designed, Keywords
 
 
-class ModelBasedController(Rebuilt, Component):
+class ModelBasedController(Designed):
     """The keywords of the PID, each keyed by the names of `model`. A number is in the unit that its name has there.
 
-    `setpoint`, `low` and `high` take mappings, and afterwards give the signals of those values.
+    `measurement`, `setpoint`, `low` and `high` afterwards give their signals by name, for `connect`.
     """
 
     model: Model | System
     manipulated: Iterable[Any]
-    measurement: Signals = None
+    measurement: Any = None
     setpoint: Any = None
     weight: Any = None
     low: Any = None

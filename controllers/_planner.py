@@ -11,7 +11,7 @@ from bondgraph._language.signals import Value
 from bondgraph._numeric.calls import Array, Point, column
 from bondgraph._numeric.operations import SX
 from bondgraph.controllers._collocation import Collocation
-from bondgraph.controllers._internal_model import InternalModel, held_slopes, output_sizes
+from bondgraph.controllers._internal_model import InternalModel, held_slopes, output_sizes, states_behind
 from bondgraph.controllers._optimisation import Bounds, Iterate, Optimiser, Outcome, Status, shifted
 
 _SMALL = 0.01  # the share of its usual size by which a variable moves when the cost is scaled to 1
@@ -97,6 +97,7 @@ class Planner:
         outputs = [*problem.tracked, *problem.limited, 0.0 if problem.cost is None else problem.cost]
         self.dynamics = dynamics = model.dynamics(outputs, held, sizes=self.sizes)
 
+        self.relevant = states_behind(dynamics)
         reach = span * np.abs(held_slopes(dynamics, start)[0][:, : self._count] / self.sizes[:, None]).max(axis=0)
         unbounded = np.where(usual != 0, np.abs(usual), 1 / np.where(reach > 0, reach, 1.0))
         self._input_sizes = np.where(bounded, high - low, unbounded)
@@ -202,12 +203,15 @@ class Planner:
         if (active * np.abs(errors) <= _MET).all() and not plan.passes_soft_limit:
             return True
         optimiser, steady_errors = self._steady
-        data, free, none = np.concatenate((common, active)), np.full(len(self.sizes), np.inf), np.zeros(len(self.sizes))
-        bounds = Bounds(*map(np.append, self._bounds(settings, 0.0, np.zeros(0)), (-free, free, none, none)))
+        # A state on which nothing depends, such as a running total, need not be steady, and stays where it is now.
+        now, free = situation.point.x / self.sizes, np.where(self.relevant, np.inf, 0.0)
+        drift, data = np.where(self.relevant, 0.0, np.inf), np.concatenate((common, active))
+        ends = (now - free, now + free, -drift, drift)
+        bounds = Bounds(*map(np.append, self._bounds(settings, 0.0, np.zeros(0)), ends))
         final = plan.solution.unknowns.reshape(self.problem.horizon, -1)[-1]
         verdict = None
         for guess in (final, self._resting(situation.point)):
-            outcome = optimiser.solve(data, bounds, [np.append(guess, guess[self._count :][: len(none)])])
+            outcome = optimiser.solve(data, bounds, [np.append(guess, guess[self._count :][: len(now)])])
             if (
                 outcome.solution is not None
                 and (np.abs(steady_errors(outcome.solution.unknowns, data).full()) <= _MET).all()

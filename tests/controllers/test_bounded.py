@@ -100,3 +100,8 @@ def test_stuck_output_is_frozen():
 def test_mistake_is_named(options, message):
     with pytest.raises(bg.ModelError, match=message):
         integrator(**options)
+
+
+def test_run_cannot_move_the_start_onto_a_bound():
+    with pytest.raises(bg.SolverError, match="'block': it must start strictly between"):
+        integrator(initial=2).simulate(1, parameters={"block.initial": 3})

@@ -80,6 +80,15 @@ def test_what_is_wrong_with_a_design_is_said():
     assert ("is frozen" in str(frozen), frozen.stable) == (True, False)
 
 
+@pytest.mark.parametrize("name", ["law3", "law3_common", "law3_wrong_sign"])
+def test_steady_gain_of_the_dilution_rate_is_the_reference(name):
+    point = design_bounded(closed_loop(LOOPS[name])).point
+    system = van_de_vusse.build(control=None).compile()
+    at = system.steady_state(inputs={each: point[each] for each in ("d", "Q", "T_in")})
+    gain = system.linearize(at=at, inputs=["d"], outputs=["T"]).steady_gain()
+    assert gain[0, 0] == pytest.approx(LOOPS[name]["target"]["dT_dd"], rel=1e-3)
+
+
 def test_sampling_that_is_too_slow_is_found_out():
     """Near its set point the loop is x' = u - x, u+ = u - period*x, which is stable for periods below 1."""
     for period, stable in ((0.95, True), (1.05, False)):

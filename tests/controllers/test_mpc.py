@@ -12,8 +12,8 @@ from scipy.optimize import minimize
 
 import bondgraph as bg
 from bondgraph.controllers import MPC, ExtendedKalmanFilter, MovingHorizonEstimator
-from bondgraph.library import Noise
-from bondgraph.models import heater, van_de_vusse
+from bondgraph.library import BatchReactor, Gain, Jacket, LiquidMixture, Noise, Reaction, Species
+from bondgraph.models import heater, reactor_plant, van_de_vusse
 
 COOLANT = "reactor.jacket.temperature"
 LAG = {"manipulated": "u", "period": 0.5, "horizon": 5, "setpoint": {"x": 1}, "move_weight": {"u": 0.3}}
@@ -202,6 +202,57 @@ def test_percent_and_celsius_with_a_set_point_from_a_signal_and_an_estimated_par
     run = plant.compile().simulate(900)
     assert (run["T1"][-1], run["mpc.estimate.drive.gain"][-1]) == pytest.approx((50, 2.6), abs=1e-2)
     assert (run["Q1"].max(), run["Q1"][-1]) == pytest.approx((100, 100 * 0.0417 * 28 / 2.6), rel=1e-3)
+
+
+def test_connects_in_a_chain_as_a_pid_does():
+    plant = lag()
+    doubled = plant.add("doubled", Gain(input=plant["x"], gain=2))
+    mpc = MPC(model=lag(), **LAG)
+    plant.connect(doubled, plant.add("mpc", mpc), plant["u"])
+    assert plant.compile().simulate(40)["x"][-1] == pytest.approx(0.5, abs=1e-4)
+    with pytest.raises(bg.ModelError, match="Make a new one"):
+        mpc.horizon = 9
+
+
+def test_state_that_does_not_matter_need_be_neither_measured_nor_steady():
+    class Meter(bg.Component):
+        input = bg.SignalInput(None, "a flow")
+        output = bg.State(None, "its running total", default=0.0)
+
+        def build(self):
+            self.equation("der(output) = input")
+
+    plant = reactor_plant.build()
+    plant.add("meter", Meter(input=plant["F2"]))
+    options = {"manipulated": "pump.speed", "period": 20, "horizon": 4, "move_weight": {"pump.speed": 0.01}}
+    run = attached(plant, MPC(model=plant, measurement=["L1", "LR"], setpoint={"LR": 1.2}, **options)).simulate(1500)
+    assert run["LR"][-1] == pytest.approx(1.2, abs=1e-4)
+    assert run.events == []
+
+
+def test_batch_of_a_mixture_that_starts_without_its_products():
+    data = {
+        "acid": (0.06, 1050, 123),
+        "alcohol": (0.046, 790, 112),
+        "ester": (0.088, 900, 170),
+        "water": (0.018, 1e3, 75),
+    }
+    species = [Species(name, molar_mass=m, density=rho, heat_capacity=cp) for name, (m, rho, cp) in data.items()]
+    ester = Reaction("acid + alcohol -> ester + water", rate_constant=50, activation_energy=5e4, enthalpy=-1.5e4)
+    charge = {"amount": {"acid": 1000, "alcohol": 1200}, "temperature": 310, "medium": LiquidMixture(species=species)}
+    plant, jacket = bg.Model("batch"), "R.jacket.temperature"
+    reactor = plant.add(
+        "R", BatchReactor(area=0.2, jacket=Jacket(ua=2e3, temperature=310), reactions=[ester], **charge)
+    )
+    plant.add("T", bg.Sensor(reactor.temperature, unit="degC"))
+    estimator = ExtendedKalmanFilter(model=plant, noise={"T": 0.1}, process_noise={"T": 0.01})
+    options = {"low": {jacket: "5 degC"}, "high": {jacket: "90 degC"}, "move_weight": {jacket: 0.01}}
+    mpc = MPC(
+        model=plant, estimator=estimator, period=30, horizon=10, manipulated=jacket, setpoint={"T": 60}, **options
+    )
+    run = attached(plant, mpc).simulate(1500, parameters={"R.jacket.ua": 1500})
+    assert run["T"][-1] == pytest.approx(60, abs=0.05)
+    assert not run["control.status"].any()
 
 
 def test_measured_input_is_fed_forward():
