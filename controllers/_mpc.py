@@ -256,13 +256,15 @@ class MPC(ModelBasedController):
     def _unreachable(self, now: Sample, situation: Situation, settings: Settings, plan: Plan) -> bool:
         """A correction swings while an estimator converges, so a verdict that rests on one must last a horizon."""
         planner, memory = self._engine[0], now.memory
-        question = planner.question(situation, settings)
-        if (np.abs(question - memory.get("question", np.inf)) > 1).any():
-            holds = planner.can_hold(situation, settings, plan)
-            memory["question"], memory["holds"] = question, memory.get("holds", True) if holds is None else holds
-        memory["doubts"] = 0 if memory["holds"] else memory.get("doubts", 0) + 1
-        corrected = situation.kick.any() or situation.shift.any()
-        return bool(memory["doubts"] > (self.horizon if corrected and not now["unreachable"] else 0))
+        if not (holds := planner.stays_at_setpoints(situation, settings, plan)):
+            question = planner.question(situation, settings)
+            if (np.abs(question - memory.get("question", np.inf)) > 1).any():
+                rests = planner.can_rest(situation, settings, plan)
+                memory["question"], memory["rests"] = question, memory.get("rests", True) if rests is None else rests
+            holds = memory["rests"]
+        memory["doubts"] = 0 if holds else memory.get("doubts", 0) + 1
+        patience = self.horizon if planner.is_corrected(situation) and not now["unreachable"] else 0
+        return bool(memory["doubts"] > patience)
 
 
 def _picked(now: Sample, keyword: str, names: list[str], otherwise: float = 0.0) -> Array:

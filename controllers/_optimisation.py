@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import contextlib
-import io
+from collections.abc import Callable
 from enum import IntEnum
 from typing import Any, NamedTuple
 
@@ -11,6 +10,7 @@ import casadi as ca
 import numpy as np
 from scipy.linalg import solveh_banded
 
+from bondgraph._estimation.dynamics import complaint_of
 from bondgraph._numeric.calls import BUFFERS, Array, Call, Point, column
 from bondgraph._numeric.operations import SX
 
@@ -91,19 +91,14 @@ class Optimiser:
     def _attempt(self, warm: bool, data: Array, bounds: Bounds, start: Iterate) -> Outcome:
         found = Iterate(*(np.full(len(each), np.nan) for each in start))
         arguments = [np.ascontiguousarray(each, float) for each in (start.unknowns, data, *bounds, *start[1:])]
-        with BUFFERS, contextlib.redirect_stderr(io.StringIO()) as complaints:
+        with BUFFERS:
             buffer, run, _ = self._solvers[warm]
             for position, argument in enumerate(arguments):
                 buffer.set_arg(position, argument.data)
             for position, result in zip((0, 3, 4), found):
                 buffer.set_res(position, result.data)
-            try:
-                run()
-                verdict = buffer.stats()["return_status"]
-            except RuntimeError as error:
-                verdict = str(error).splitlines()[-1]
-        if "KeyboardInterrupt" in complaints.getvalue() + verdict:
-            raise KeyboardInterrupt
+            complaint = complaint_of(run)
+            verdict = buffer.stats()["return_status"] if complaint is None else complaint.rpartition("\n")[2]
         if verdict in ("Solve_Succeeded", "Solved_To_Acceptable_Level") and np.isfinite(found.unknowns).all():
             return Outcome(Status.SOLVED, found, "")
         status = Status.INFEASIBLE if verdict == "Infeasible_Problem_Detected" else Status.FAILED
@@ -129,27 +124,24 @@ class _ActiveSetNewton:
         below, columns = map(np.array, matrix.sparsity().get_triplet())
         self._places, self._shape = (below - columns, columns), ((below - columns).max() + 1, unknowns.numel())
 
-        def call(extra: SX, result: SX) -> Call:
-            return Call(ca.Function("values", [ca.SX.sym("t"), unknowns, extra, data], [result]))
-
-        self._rows = call(ca.SX(0, 1), rows)
-        self._changes = call(step, column([slopes @ step]))
         system = column([gradient + slopes.T @ (stiffness * gaps), *matrix.nonzeros()])
-        self._system = call(ca.vertcat(multipliers, stiffness, gaps), system)
+        self._rows = function_of(unknowns, data, rows)
+        self._changes = function_of(unknowns, ca.vertcat(data, step), slopes @ step)
+        self._system = function_of(unknowns, ca.vertcat(data, multipliers, stiffness, gaps), system)
 
     def solve(self, data: Array, bounds: Bounds, start: Iterate) -> Iterate | None:
         x, multipliers = start.unknowns, np.concatenate(start[1:])
         least, most = np.concatenate(bounds[::2]), np.concatenate(bounds[1::2])
         band, settled = np.zeros(self._shape), np.zeros(0, bool)
         for _ in range(self._MOST_STEPS):
-            if not np.isfinite(rows := self._rows(Point(0.0, x, x[:0], data))).all():
+            if not np.isfinite(rows := self._rows(x, data)).all():
                 return None
             upper = multipliers + self._PULL * (rows - most) > 0
             active = upper | (multipliers + self._PULL * (rows - least) < 0) | (least == most)
             gaps, multipliers = np.where(active, rows - np.where(upper, most, least), 0.0), active * multipliers
             if np.array_equal(active, settled) and np.abs(gaps).max() <= self._TOLERANCE:
                 return Iterate(x, multipliers[: len(x)], multipliers[len(x) :])
-            system = self._system(Point(0.0, x, np.concatenate((multipliers, self._PENALTY * active, gaps)), data))
+            system = self._system(x, np.concatenate((data, multipliers, self._PENALTY * active, gaps)))
             band[self._places] = system[len(x) :]
             try:
                 step = -solveh_banded(band, system[: len(x)], lower=True, check_finite=False).astype(float)
@@ -157,9 +149,15 @@ class _ActiveSetNewton:
                 return None
             if not (size := np.abs(step).max()) <= 2:
                 return None
-            multipliers = multipliers + self._PENALTY * active * (gaps + self._changes(Point(0.0, x, step, data)))
+            multipliers = multipliers + self._PENALTY * active * (gaps + self._changes(x, np.append(data, step)))
             x, settled = x + step, active if size <= self._TOLERANCE else active[:0]
         return None
+
+
+def function_of(unknowns: SX, data: SX, expression: SX) -> Callable[[Array, Array], Array]:
+    """An expression as a quick function of the unknowns and the data of a problem."""
+    call = Call(ca.Function("values", [ca.SX.sym("t"), unknowns, ca.SX(0, 1), data], [column([expression])]))
+    return lambda values, given: call(Point(0.0, values, values[:0], given))
 
 
 def shifted(iterate: Iterate, stages: int) -> Iterate:

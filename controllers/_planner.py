@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
+from numpy.typing import NDArray
 
 from bondgraph._language.signals import Value
 from bondgraph._numeric.calls import Array, Point, column
 from bondgraph._numeric.operations import SX
 from bondgraph.controllers._collocation import Collocation
 from bondgraph.controllers._internal_model import InternalModel, held_slopes, output_sizes, states_behind
-from bondgraph.controllers._optimisation import Bounds, Iterate, Optimiser, Outcome, Status, shifted
+from bondgraph.controllers._optimisation import Bounds, Iterate, Optimiser, Outcome, Status, function_of, shifted
 
 _SMALL = 0.01  # the share of its usual size by which a variable moves when the cost is scaled to 1
 _MET = 1e-4  # the share of its usual size within which a variable meets its set point
@@ -49,6 +51,11 @@ class Settings(NamedTuple):
     input_limits: Array
     limits: Array
     move_limits: Array
+
+    @property
+    def active(self) -> NDArray[np.bool_]:
+        """Which set points have any weight."""
+        return self.weights + self.terminal_weights > 0
 
 
 class Situation(NamedTuple):
@@ -150,11 +157,10 @@ class Planner:
             errors.append(stage.errors)
             states, inputs = stage.end, stage.inputs
         cost += ca.dot(terminal_weights, errors[-1] ** 2)
-        arguments = [column(unknowns), column(common)]
-        self._late_errors = ca.Function("errors", arguments, [column(errors[problem.horizon // 2 :])])
-        return Optimiser(arguments[0], column([*common, *own]), cost, column(constraints))
+        self._late_errors = function_of(column(unknowns), column(common), column(errors[problem.horizon // 2 :]))
+        return Optimiser(column(unknowns), column([*common, *own]), cost, column(constraints))
 
-    def _formulate_steady(self) -> tuple[Optimiser, ca.Function]:
+    def _formulate_steady(self) -> tuple[Optimiser, Callable[[Array, Array], Array]]:
         common, active = self._common_data(), ca.SX.sym("active", len(self.problem.tracked))
         states = ca.SX.sym("states", len(self.sizes))
         stage = self._stage(0, states, common)
@@ -163,7 +169,7 @@ class Planner:
         optimiser = Optimiser(
             unknowns, data, ca.sumsqr(errors / _SMALL), column([stage.constraints, stage.end - states])
         )
-        return optimiser, ca.Function("errors", [unknowns, data], [errors])
+        return optimiser, function_of(unknowns, data, errors)
 
     # Their solution
 
@@ -195,45 +201,51 @@ class Planner:
         slacks = rows[:, rows.shape[1] - 2 * len(self._softened) :]
         return outcome, Plan(inputs, next_states, bool((_SMALL * slacks > _MET / 100).any()), outcome.solution)
 
-    def can_hold(self, situation: Situation, settings: Settings, plan: Plan) -> bool | None:
-        """Whether the plan stays at the set points, or a steady state within all limits does. None if unknown."""
-        active = (settings.weights + settings.terminal_weights > 0).astype(float)
-        common = self._common(situation, settings)
-        errors = self._late_errors(plan.solution.unknowns, common).full().reshape(-1, len(active))
-        if (active * np.abs(errors) <= _MET).all() and not plan.passes_soft_limit:
-            return True
+    def stays_at_setpoints(self, situation: Situation, settings: Settings, plan: Plan) -> bool:
+        """Whether the plan does so over its second half."""
+        errors = self._late_errors(plan.solution.unknowns, self._common(situation, settings))
+        met = np.abs(errors.reshape(-1, len(settings.weights))[:, settings.active]) <= _MET
+        return bool(met.all()) and not plan.passes_soft_limit
+
+    def can_rest(self, situation: Situation, settings: Settings, plan: Plan) -> bool | None:
+        """Whether a steady state within all limits meets the set points. None if the solver does not find out."""
         optimiser, steady_errors = self._steady
         # A state on which nothing depends, such as a running total, need not be steady, and stays where it is now.
         now, free = situation.point.x / self.sizes, np.where(self.relevant, np.inf, 0.0)
-        drift, data = np.where(self.relevant, 0.0, np.inf), np.concatenate((common, active))
+        drift, data = (
+            np.where(self.relevant, 0.0, np.inf),
+            np.append(self._common(situation, settings), settings.active.astype(float)),
+        )
         ends = (now - free, now + free, -drift, drift)
         bounds = Bounds(*map(np.append, self._bounds(settings, 0.0, np.zeros(0)), ends))
         final = plan.solution.unknowns.reshape(self.problem.horizon, -1)[-1]
         verdict = None
         for guess in (final, self._resting(situation.point)):
             outcome = optimiser.solve(data, bounds, [np.append(guess, guess[self._count :][: len(now)])])
-            if (
-                outcome.solution is not None
-                and (np.abs(steady_errors(outcome.solution.unknowns, data).full()) <= _MET).all()
-            ):
+            if outcome.solution is not None and (np.abs(steady_errors(outcome.solution.unknowns, data)) <= _MET).all():
                 return True
             verdict = verdict if outcome.status is Status.FAILED else False
         return verdict
 
     def question(self, situation: Situation, settings: Settings) -> Array:
-        """All that `can_hold` depends on, scaled so that a change of less than 1 cannot matter much."""
+        """All that `can_rest` depends on, scaled so that a change of less than 1 cannot matter much."""
         known, usual = situation.point.p[self._count :], self.start.p[self._count :]
         shifts = np.split(situation.shift, [len(self.problem.tracked)])
         parts = [
             np.arcsinh(known / np.where(usual != 0, np.abs(usual), _SMALL)),
             situation.kick / self.sizes * self.problem.horizon,
             (settings.setpoints - shifts[0]) / self._tracked_sizes,
-            settings.weights + settings.terminal_weights > 0,
+            settings.active,
             (settings.limits - shifts[1]) / self._limited_sizes,
             settings.input_limits / self._input_sizes,
         ]
         scaled: Array = np.concatenate([np.ravel(each) for each in parts]) / _MET
         return np.where(np.isfinite(scaled), scaled, 0.0)
+
+    def is_corrected(self, situation: Situation) -> bool:
+        """Whether the correction of the model is more than the error of its solvers."""
+        shifts = situation.shift / np.append(self._tracked_sizes, self._limited_sizes)
+        return bool(np.abs(np.append(situation.kick / self.sizes * self.problem.horizon, shifts)).max() > _MET)
 
     def _common(self, situation: Situation, settings: Settings) -> Array:
         point, (tracked, limited) = situation.point, np.split(situation.shift, [len(self.problem.tracked)])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import io
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -32,6 +33,19 @@ class Slopes(NamedTuple):
 def arguments_of(equations: Any) -> list[Any]:
     """Fresh symbols for t, x, z and p."""
     return [ca.SX.sym(name, equations.numel_in(k)) for k, name in enumerate("txzp")]
+
+
+def complaint_of(run: Callable[[], object]) -> str | None:
+    """Run a CasADi solver quietly, and return its error if it has one. It disguises Ctrl-C, which is raised again."""
+    complaint = None
+    with contextlib.redirect_stderr(io.StringIO()) as printed:
+        try:
+            run()
+        except (RuntimeError, SystemError) as error:
+            complaint = str(error) if error.__cause__ is None else repr(error.__cause__)
+    if "KeyboardInterrupt" in f"{printed.getvalue()}{complaint}":
+        raise KeyboardInterrupt
+    return complaint
 
 
 class Dynamics:
@@ -90,18 +104,14 @@ class Dynamics:
         point, (buffer, run, _) = self.settled(point), self._solver
         x, z = np.full((len(_MARKS), len(point.x)), np.nan), np.full((len(_MARKS), len(point.z)), np.nan)
         arguments = (point.x / self.sizes, np.ascontiguousarray(point.z), np.concatenate(([point.t, span], point.p)))
-        with BUFFERS, contextlib.redirect_stderr(io.StringIO()) as complaints:
+        with BUFFERS:
             for position, argument in enumerate(arguments):
                 if argument.size:
                     buffer.set_arg(position, argument.data)
             for position, result in enumerate((x, z)):
                 if result.size:
                     buffer.set_res(position, result.data)
-            try:
-                run()
-            except RuntimeError as error:
-                if "KeyboardInterrupt" in f"{complaints.getvalue()}{error}":
-                    raise KeyboardInterrupt from None
+            if complaint_of(run) is not None:
                 x[-1] = np.nan
         if not (np.isfinite(x).all() and np.isfinite(z).all()):
             message = f"The model cannot be integrated from t = {point.t:.6g} s to {point.t + span:.6g} s."

@@ -13,7 +13,7 @@ from scipy.optimize import minimize
 import bondgraph as bg
 from bondgraph.controllers import MPC, ExtendedKalmanFilter, MovingHorizonEstimator
 from bondgraph.library import BatchReactor, Gain, Jacket, LiquidMixture, Noise, Reaction, Species
-from bondgraph.models import heater, reactor_plant, van_de_vusse
+from bondgraph.models import heater, reactor_plant, two_tanks, van_de_vusse
 
 COOLANT = "reactor.jacket.temperature"
 LAG = {"manipulated": "u", "period": 0.5, "horizon": 5, "setpoint": {"x": 1}, "move_weight": {"u": 0.3}}
@@ -330,6 +330,14 @@ def test_set_point_out_of_reach_is_a_stated_status():
     assert run["T"][60] == pytest.approx(392.982, abs=0.01)
     assert run["control.unreachable"].tolist() == [1] * 61 + [0] * 19
     assert (0, "control", "the set points cannot be held within the limits") in run.events
+
+
+def test_set_point_that_only_a_reserve_can_hold_is_reported_as_that_runs_out():
+    plant = two_tanks.build(flow=0.1)
+    options = {"period": 2, "horizon": 4, "move_weight": {"pipe.opening": 1e-9}, "offset_free": False}
+    mpc = MPC(model=plant, manipulated="pipe.opening", setpoint={"L2": 0.2}, **options)
+    run = attached(plant, mpc).simulate(200)
+    assert run["control.unreachable"][[0, -1]].tolist() == [0, 1]
 
 
 @pytest.mark.parametrize(
