@@ -69,6 +69,8 @@ class _Flattener:
             self._emit(instance)
         self._presets()
         self._expose(instances)
+        for driven, _ in self.hierarchy.drives:
+            self.hierarchy.name_of(driven)  # which refuses a component that was never added
         self._give_units(ports)
         self._check_defined()
         new = renumber(structure, variables)

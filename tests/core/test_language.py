@@ -387,3 +387,10 @@ def test_output_of_a_plain_integrator_can_be_read():
     model = bg.Model()
     model.add("total", bg.Sensor(model.add("sum", Integrator(input=2 * bg.t))))
     assert model.compile().simulate(3)["total"][-1] == pytest.approx(9)
+
+
+def test_signal_into_a_component_that_was_never_added_is_refused():
+    model = bg.Model()
+    model.connect(model.add("u", bg.Input(1.0)), bg.Sensor())
+    with pytest.raises(bg.ModelError, match="never added"):
+        model.compile()
