@@ -21,7 +21,8 @@ class _Instrument(Component):
             self._scale = Scale(1.0, 0.0, (), "") if self._unit is None else conversion(str(self._unit), expected)
         except ModelError as error:
             raise ModelError(f"The unit of '{name}': {error}.") from None
-        self.declare("output", Variable(expected if self._unit is None else self._scale.si, "the same in SI"))
+        si = self._unit if self._scale[:2] == (1.0, 0.0) else self._scale.si
+        self.declare("output", Variable(expected if self._unit is None else si, "the same in SI"))
         return expected if self._unit is None else self._unit
 
     def _give_output(self) -> None:
