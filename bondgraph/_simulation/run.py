@@ -28,7 +28,7 @@ def simulate(engine: Engine, request: Request) -> Result:
     request.scenario.check_driven(request.times)
     beginning = Beginning(engine, request.scenario)
     tolerances = tolerances_for(engine, beginning, request.rtol, request.atol)
-    tolerances = tolerances._replace(step=_longest_step(request))
+    tolerances = tolerances._replace(step=longest_step(request))
     driver = Driver(engine, request.scenario, beginning, request.times, tolerances)
     result = Result(driver.record, driver.events.log, request)
     try:
@@ -44,7 +44,7 @@ def simulate(engine: Engine, request: Request) -> Result:
     return result
 
 
-def _longest_step(request: Request) -> float:
+def longest_step(request: Request) -> float:
     if request.max_step is None:
         return float(request.times[-1]) / _FEWEST_STEPS or math.inf
     if (step := number(request.max_step, "s", "max_step")) <= 0:
