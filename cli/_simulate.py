@@ -19,7 +19,7 @@ Settings = Annotated[
 Initial = Annotated[list[str] | None, typer.Option("--initial", metavar="NAME=VALUE", help="A start value.")]
 
 _FAULT_FORM = "MODE=SIZE[@START[:END]]"
-_PICTURES = (".png", ".svg", ".pdf")
+PICTURES = (".png", ".svg", ".pdf")
 
 
 def simulate(
@@ -45,7 +45,7 @@ def simulate(
 
     from bondgraph._simulation.run import output_times
 
-    if output.suffix.lower() not in (".csv", *_PICTURES):
+    if output.suffix.lower() not in (".csv", *PICTURES):
         raise DataError(f"{output} must end in .csv for a table, or in .png, .svg or .pdf for a plot.")
     if not output.expanduser().parent.is_dir():
         raise DataError(f"Cannot write {output}: its folder does not exist.")
@@ -80,7 +80,7 @@ def _write(run: bg.Result, path: Path, noise: dict[str, str], seed: int | None) 
     from bondgraph._io.plots import save_figure
 
     noisy = run.log(noise, seed)
-    if path.suffix.lower() in _PICTURES:
+    if path.suffix.lower() in PICTURES:
         save_figure(run.plot(), path)
     else:
         table = run.to_pandas()
@@ -114,19 +114,30 @@ def export(
         list[str] | None, typer.Option("--outputs", metavar="NAME", help="By default the sensors.")
     ] = None,
     states: Annotated[list[str] | None, typer.Option("--states", metavar="NAME", help="By default the stores.")] = None,
+    pade: Annotated[int | None, typer.Option(metavar="N", help="The order of the approximant of each delay.")] = None,
+    period: Annotated[str | None, typer.Option(metavar="T", help="The period of a sampled model.")] = None,
+    drop_conserved: Annotated[bool, typer.Option("--drop-conserved", help="Leave out conserved modes.")] = False,
     as_json: AsJson = False,
 ) -> None:
     """Write the state-space model (.json, .mat or .npz)."""
     system = load_system(model)
     find = system.steady_state if steady else system.initial_state
     point = find(parameters=dict(pairs(settings, "--set")), initial=dict(pairs(initial, "--initial")))
-    linear = system.linearize(at=point, inputs=inputs or None, outputs=outputs or None, states=states or None)
+    linear = system.linearize(
+        at=point,
+        inputs=inputs or None,
+        outputs=outputs or None,
+        states=states or None,
+        pade=pade,
+        period=period,
+        drop_conserved=drop_conserved,
+    )
     linear.save(output)
     where = "steady" if steady else "initial"
     names = {key: getattr(linear, key) for key in ("states", "inputs", "outputs")}
     counts = ", ".join(f"{len(each)} {key}" for key, each in names.items())
     answer(
-        f"Wrote {output}: linearised at the {where} state, with {counts}.",
-        {"file": str(output), "at": where} | names,
+        "\n".join([f"Wrote {output}: linearised at the {where} state, with {counts}.", *linear.notes]),
+        {"file": str(output), "at": where} | names | {"notes": linear.notes},
         as_json,
     )
