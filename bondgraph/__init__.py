@@ -12,9 +12,11 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from bondgraph._analysis.branch import Branch
     from bondgraph._analysis.energy import EnergyAudit
+    from bondgraph._analysis.fit import Fit
     from bondgraph._analysis.operating_point import OperatingPoint
     from bondgraph._analysis.state_space import StateSpace
     from bondgraph._analysis.steady_state import SteadyState
+    from bondgraph._analysis.symbolic import SymbolicStateSpace
     from bondgraph._causality.report import Causality
     from bondgraph._equations.closed_form import Equations
     from bondgraph._errors import DataError, Error, Interrupted, ModelError, ModelWarning, SolverError
@@ -59,6 +61,7 @@ __all__ = [
     "Event",
     "Fault",
     "FaultMode",
+    "Fit",
     "HeatPort",
     "I",
     "ICField",
@@ -88,6 +91,7 @@ __all__ = [
     "State",
     "StateSpace",
     "SteadyState",
+    "SymbolicStateSpace",
     "System",
     "Variable",
     "Vector",
@@ -100,9 +104,11 @@ __all__ = [
 _HOMES = {
     "_analysis.branch": "Branch",
     "_analysis.energy": "EnergyAudit",
+    "_analysis.fit": "Fit",
     "_analysis.operating_point": "OperatingPoint",
     "_analysis.state_space": "StateSpace",
     "_analysis.steady_state": "SteadyState",
+    "_analysis.symbolic": "SymbolicStateSpace",
     "_causality.report": "Causality",
     "_equations.closed_form": "Equations",
     "_errors": "DataError Error Interrupted ModelError ModelWarning SolverError",

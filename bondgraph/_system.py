@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 from bondgraph._analysis.branch import Branch
 from bondgraph._analysis.continuation import follow_branch
 from bondgraph._analysis.energy import EnergyAudit, audit
+from bondgraph._analysis.fit import Fit
+from bondgraph._analysis.fitting import fit
 from bondgraph._analysis.forms import Form, Forms
 from bondgraph._analysis.linear_model import linearize
 from bondgraph._analysis.multiplicity import find_all
@@ -15,9 +18,11 @@ from bondgraph._analysis.operating_point import OperatingPoint
 from bondgraph._analysis.optimum import find_best
 from bondgraph._analysis.pinned import find_pinned
 from bondgraph._analysis.ranges import COMPUTED, SETTINGS, Free, Ranges, read_free, read_pinned, read_within
+from bondgraph._analysis.sensitivity import of_run, of_steady_state
 from bondgraph._analysis.setting import Setting, Values
 from bondgraph._analysis.state_space import StateSpace, read_period
 from bondgraph._analysis.steady_state import SteadyState
+from bondgraph._analysis.symbolic import SymbolicStateSpace, linearize_symbolically
 from bondgraph._equations.causal_form import make_causal
 from bondgraph._equations.closed_form import Equations
 from bondgraph._equations.inversion import invert
@@ -25,6 +30,7 @@ from bondgraph._errors import ModelError, spelt_right
 from bondgraph._graph.collection import without_collection
 from bondgraph._graph.flatten import flatten
 from bondgraph._graph.structure import Kind
+from bondgraph._io.samples import Log
 from bondgraph._language.component import Component
 from bondgraph._language.signals import Value
 from bondgraph._numeric.export import CasadiModel, to_casadi
@@ -34,6 +40,9 @@ from bondgraph._simulation.result import Request, Result, as_names
 from bondgraph._simulation.run import RELATIVE_TOLERANCE, output_times, simulate
 from bondgraph._simulation.scenario import Fault, Scenario
 from bondgraph._simulation.start import Beginning
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class _Dynamics:
@@ -264,6 +273,76 @@ class System(_Dynamics):
             pade=pade,
             period=None if period is None else read_period(period),
             drop_conserved=drop_conserved,
+        )
+
+    @spelt_right
+    def linearize_symbolically(
+        self,
+        *,
+        inputs: Iterable[str] | None = None,
+        outputs: Iterable[str] | None = None,
+        states: Iterable[str] | None = None,
+    ) -> SymbolicStateSpace:
+        """A, B, C and D of the healthy plant in sympy, in terms of its parameters and of the point. See `linearize`."""
+        names = [self._names(each) for each in (inputs, outputs, states)]
+        return linearize_symbolically(self._forms.own, self.equations, self.initial_state, *names)
+
+    @spelt_right
+    def sensitivity(
+        self, of: Result | SteadyState, *, to: Iterable[str], outputs: Iterable[str] | None = None
+    ) -> pd.DataFrame:
+        """The derivatives of a run or a steady state with respect `to` parameters, inputs, faults or start values.
+
+        `table[output][name]` is a series in time for a run, and a number for a steady state. The outputs are by
+        default the sensors, or else the states. `table.attrs["method"]` tells how the derivatives were found.
+        """
+        structure, causes = self._structure, self._names(to) or []
+        read = {name: structure.find(name) for name in self._names(outputs) or self.outputs or self.states}
+        varied = dict(zip(causes, read_free(self._schedule, causes, (*SETTINGS, *COMPUTED))))
+        if not varied or not read:
+            raise ModelError("sensitivity needs a name in 'to', and an output.")
+        if isinstance(of, Result) and of._structure is structure:
+            return of_run(self._form, of, read, varied)
+        if isinstance(of, SteadyState) and of._forms is self._forms:
+            return of_steady_state(of, read, varied)
+        raise ModelError("sensitivity takes a run or a steady state of this same system.")
+
+    @spelt_right
+    def fit(
+        self,
+        logs: Log | Sequence[Log],
+        *,
+        free: Free,
+        outputs: Iterable[str] | None = None,
+        inputs: Values = None,
+        parameters: Values = None,
+        initial: Values | Sequence[Values] = None,
+        faults: Iterable[Fault] | None = None,
+        noise: Values = None,
+        starts: int = 1,
+        seed: int = 0,
+        iterations: int = 200,
+    ) -> Fit:
+        """Fit the parameters, constant inputs, fault sizes and start values named `free` to one log or several.
+
+        `free` is a list of names, or a mapping to their bounds. Each log has its own start values. `parameters` and
+        `initial` give first guesses for what is free, and fix what is not. `noise` weighs the sensors, by their
+        standard deviations; by default those are estimated. `starts` beyond the first are spread over the bounds.
+        A fit that does not converge raises a `SolverError`, whose `result` is the `Fit` at which it stopped.
+        """
+        return fit(
+            self._form,
+            logs,
+            read_free(self._schedule, free, (*SETTINGS, *COMPUTED)),
+            self._names(outputs),
+            inputs=inputs,
+            parameters=parameters,
+            initial=initial,
+            faults=faults,
+            noise=noise,
+            starts=starts,
+            seed=seed,
+            iterations=iterations,
         )
 
     @spelt_right

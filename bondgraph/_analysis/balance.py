@@ -50,7 +50,7 @@ class Balance:
         self._total_rows = [self._states.index(state) for state in sums.dependent]
         self.unknowns = ca.vertcat(program.x, program.z, program.vector(freed))
         self.equations = column([*(balances[state] for state in self._states), program.alg, program.vector(pinned)])
-        self._values = program.call(self.equations)
+        self._values, self._height = program.call(self.equations), self.equations.numel()
         self._slopes = self._compile_slopes(sums)
 
         given = np.abs(self._held[self.slots])
@@ -101,14 +101,14 @@ class Balance:
         """Functions of `at(y)` for those variables and for their slopes by y."""
         return self.program.reader(variables), self.program.jacobian(self.program.vector(variables), self.unknowns)
 
-    def offsets(self) -> Array:
-        """What `equations` must equal, so long as no total moves."""
-        offsets = np.concatenate((np.zeros(self.equations.numel() - len(self.targets)), self.targets))
-        offsets[self._total_rows] = self.totals.sums.weights @ self.setting.start.x
+    def offsets(self, start: Array, targets: Array) -> Array:
+        """What `equations` must equal for those states at the start and those targets, so long as no total moves."""
+        offsets = np.concatenate((np.zeros(self._height - len(targets)), targets))
+        offsets[self._total_rows] = self.totals.sums.weights @ start
         return offsets
 
     def residuals(self, y: Array) -> Array:
-        residuals = self._values(self.at(y)) - self.offsets()
+        residuals = self._values(self.at(y)) - self.offsets(self.setting.start.x, self.targets)
         if self.totals.move:
             residuals[self._total_rows] = self.totals.gaps(y[: self.count], y[self.first_freed :])
         return residuals

@@ -83,7 +83,7 @@ class Conservation:
         return trial
 
 
-def is_regular(matrix: csc_array) -> bool:
+def is_regular(matrix: csc_array, condition: float = 1e9) -> bool:
     """Whether a sparse square matrix is far from singular, whatever the units of its rows and columns."""
     for axis in (1, 0):
         largest = abs(matrix).max(axis=axis).toarray().ravel()
@@ -91,7 +91,9 @@ def is_regular(matrix: csc_array) -> bool:
             return False
         matrix = csc_array(diags_array(1 / largest) @ matrix if axis else matrix @ diags_array(1 / largest))
     solve = factorise(matrix)
-    return solve is not None and bool(np.abs(solve(np.random.default_rng(0).normal(size=matrix.shape[0]))).max() < 1e9)
+    return solve is not None and bool(
+        np.abs(solve(np.random.default_rng(0).normal(size=matrix.shape[0]))).max() < condition
+    )
 
 
 def left_null(matrix: Array, sizes: Array) -> Sums:

@@ -158,8 +158,8 @@ class _Continuation:
             yield piece
 
     def _state(self, place: Place) -> SteadyState:
-        pinned = [*self._pinned, *([] if self._is_setting else [self._varied])]
-        return SteadyState(self._setting, self._balance.point(place.y), pinned, self._freed)
+        pinned, chosen = (self._pinned, [self._varied]) if self._is_setting else ([*self._pinned, self._varied], [])
+        return SteadyState(self._setting, self._balance.point(place.y), pinned, self._freed, chosen)
 
     def _rises(self, place: Place) -> bool:
         """Which way the branch runs: in the one freed value that there is, or else in the varied quantity."""

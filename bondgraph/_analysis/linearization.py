@@ -43,8 +43,9 @@ def differentiate(
             raise ModelError(f"{listing(repeated)} is named twice among the {what}.")
 
     # Each input is followed by those of its derivatives that the equations hold and the user did not list.
-    listed = [perturbed_by(structure, name) for name in input_names]
-    chains = [_chain(structure, variable, listed) for variable in listed] + [[target] for target, _ in sampled]
+    listed = [_perturbed(structure, name) for name in input_names]
+    chains = [[variable, *unlisted_derivatives(structure, variable, listed)] for variable in listed]
+    chains += [[target] for target, _ in sampled]
     input_names += [structure.label(target) for target, _ in sampled]
     perturbed = [variable for chain in chains for variable in chain]
     if len(set(perturbed)) < len(perturbed):
@@ -92,10 +93,10 @@ def _conserved(sums: Sums, names: Sequence[str], dropped: bool) -> str:
     return f"{tied}, so they are left out." if dropped else f"{tied}. drop_conserved=True leaves out their idle modes."
 
 
-def perturbed_by(structure: Structure, name: str) -> int:
+def _perturbed(structure: Structure, name: str) -> int:
     """The held variable that an input's name stands for. A source with a law has a probe for this."""
     if isinstance(name, str) and name.startswith("der(") and name.endswith(")"):
-        if (rate := structure.rates.get(perturbed_by(structure, name[4:-1]))) is None:
+        if (rate := structure.rates.get(_perturbed(structure, name[4:-1]))) is None:
             raise ModelError(f"No equation holds '{name}', so it cannot be an input.")
         return rate
     if structure.names.get(name) in structure.probes:
@@ -103,11 +104,11 @@ def perturbed_by(structure: Structure, name: str) -> int:
     return structure.find(name, "input", (Kind.INPUT, Kind.PARAMETER, Kind.FAULT, Kind.DISCRETE))
 
 
-def _chain(structure: Structure, variable: int, listed: list[int]) -> list[int]:
+def unlisted_derivatives(structure: Structure, variable: int, listed: list[int]) -> list[int]:
     chain = [variable]
     while (rate := structure.rates.get(chain[-1])) is not None and rate not in listed:
         chain.append(rate)
-    return chain
+    return chain[1:]
 
 
 def _absorb_derivatives(A: Array, B: Array, C: Array, D: Array, first: int, count: int) -> int:

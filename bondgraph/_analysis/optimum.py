@@ -66,7 +66,7 @@ def find_best(
     if not found:
         raise SolverError(f"No best steady state of '{structure.name}' was found: {problem.reason()}.")
     y = min(found, key=lambda each: sign * problem.values(each)[0])
-    state = SteadyState(setting, balance.point(y), pinned, freed)
+    state = SteadyState(setting, balance.point(y), chosen=freed)
     state.notes += problem.active(y)
     with contextlib.suppress(ModelError):
         state.notes += [] if state.stable else [f"It is not stable without feedback: its kind is {state.kind}."]
@@ -109,6 +109,7 @@ class _Problem:
     def solve(self, guess: Array) -> Array | None:
         """A local optimum. It is solved for twice, since the scales of the guess may not suit the answer."""
         balance, y = self._balance, guess
+        offsets = balance.offsets(balance.setting.start.x, balance.targets)
         first = self._scales(guess)[1][0]
         for _ in range(2):
             units, weights = self._scales(y)
@@ -117,7 +118,7 @@ class _Problem:
             ends = np.reshape(list(self._limits.values()), (-1, 2)).T * weights[1 : 1 + len(self._limits)]
             # A concentration may be zero throughout, which leaves an interior-point method no room.
             ends += np.outer([-1e-10, 1e-10], [each not in self._within for each in self._limits])
-            bounds = np.hstack((ends, [balance.offsets() * weights[1 + len(self._limits) :]] * 2))
+            bounds = np.hstack((ends, [offsets * weights[1 + len(self._limits) :]] * 2))
             solution = self._solver(
                 x0=y / units, p=np.append(units, weights), lbx=low, ubx=high, lbg=bounds[0], ubg=bounds[1]
             )

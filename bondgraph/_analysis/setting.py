@@ -48,7 +48,7 @@ class Setting:
         self.scenario.values |= {change.variable: change.value for change in self.scenario.changes}
         self.scenario.changes = []
         self.engine = self.form.engine()
-        self.beginning = self._begin(self.scenario)
+        self.beginning = self.begin(self.scenario)
         self.start, self.sizes = self.beginning.point, self.beginning.sizes
 
     def moved(self, values: Mapping[int, float]) -> Setting:
@@ -57,11 +57,11 @@ class Setting:
         other.scenario = copy.copy(self.scenario)
         other.scenario.values = self.scenario.values | dict(values)
         with warnings.catch_warnings(action="ignore", category=ModelWarning):
-            other.beginning = self._begin(other.scenario)
+            other.beginning = self.begin(other.scenario)
         other.start, other.sizes = other.beginning.point, other.beginning.sizes
         return other
 
-    def _begin(self, scenario: Scenario) -> Beginning:
+    def begin(self, scenario: Scenario) -> Beginning:
         own = self.forms.own
         if samplers(own.structure):
             # What is sampled has no meaningful value before the first sample.

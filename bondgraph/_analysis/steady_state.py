@@ -24,9 +24,18 @@ class SteadyState(OperatingPoint):
     takes. `notes` say what else there is to know, such as the bounds on which an optimum lies.
     """
 
-    def __init__(self, setting: Setting, point: Point, pinned: Iterable[int] = (), freed: Iterable[int] = ()) -> None:
+    def __init__(
+        self,
+        setting: Setting,
+        point: Point,
+        pinned: Iterable[int] = (),
+        freed: Iterable[int] = (),
+        chosen: Iterable[int] = (),
+    ) -> None:
+        """`freed` values follow from the pins. Those `chosen` differ from the setting's for another reason."""
         super().__init__(setting.engine, point, setting.forms)
         self._setting, self._pinned, self._freed = setting, list(pinned), list(freed)
+        self._solved = [*chosen, *freed]
         self.notes: list[str] = []
 
     @property
@@ -76,7 +85,7 @@ class SteadyState(OperatingPoint):
         return {self._structure.label(each): float(self._point.p[slots[each]]) for each in variables}
 
     def __repr__(self) -> str:
-        freed = "".join(f"; {name}={value:.6g}" for name, value in self._values(self._freed).items())
+        freed = "".join(f"; {name}={value:.6g}" for name, value in self._values(self._solved).items())
         return "\n".join([f"{super().__repr__().removesuffix('>')}{freed}>", *self.notes])
 
 
