@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection, Mapping
 
 from bondgraph import Component, ModelError, Parameter
@@ -39,3 +40,8 @@ def declare_constants(
     for name, value in (constants or {}).items():
         part._assign(name, value)
     return dict(declared)
+
+
+def renamed(law: str, spelling: Mapping[str, str]) -> str:
+    """The text with some of its names spelt otherwise, so that they clash with none of an element's."""
+    return re.sub(r"(?<![\w.])[^\W\d]\w*", lambda match: spelling.get(match[0], match[0]), law)

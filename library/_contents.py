@@ -74,6 +74,8 @@ class Contents:
             self._slots[HEAT] = self._entropy_slot() if self._entropic else self._energy_slot()
         else:
             vessel.equation(f"temperature = {ROOM_TEMPERATURE}")
+        if self._medium.gaseous:
+            vessel.start("temperature", vessel.temperature, guess=True)
         for k, (name, start) in enumerate(vessel._start_amounts(room.start).items()):
             law = f"{{e}} = density*{{q}}/({room.held})" if self._medium.dilute else "{e} = {q}/V"
             if self._entropic:
@@ -134,7 +136,6 @@ class Contents:
         if departure is not None:
             at_start = {name: each / room.start for name, each in self._amounts.items()}
             start = start + room.start * medium.energy_departure(at_start, vessel.temperature)
-            vessel.start("temperature", vessel.temperature, guess=True)
         vessel.equation("enthalpy = energy + pressure*volume")
         return Slot(vessel.energy, law, start, usual)
 

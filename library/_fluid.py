@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self
 from bondgraph import Component, Domain, Port, R, RField, Zero
 from bondgraph._language.domains import DOMAINS
 from bondgraph._language.signals import Value
-from bondgraph.library._formulas import ATMOSPHERE, ROOM_TEMPERATURE, fixed, named_in
+from bondgraph.library._formulas import fixed, named_in
 from bondgraph.library._media import Medium
 from bondgraph.library._networks import resolve_networks
 from bondgraph.library._stream import HEAT, MASS, Network, Stream, label_of
@@ -98,14 +98,10 @@ class FluidComponent(Component):
     def _stream(self, port: FluidPort, *, read: bool = False) -> Stream:
         """What lies at one of its ports. To be `read`, or for a mixture, each bond gets a junction."""
         network = port.network
-        if network.medium.dilute and not read:
-            return Stream(network, port, port.held, port.species_held)
-        bonds: dict[str, Any] = {MASS: port.mass}
-        for key in port.keys() if read else network.keys:
+        bonds: dict[str, Any] = {key: port[key] for key in port.keys()}  # noqa: SIM118
+        for key in bonds if read else () if network.medium.dilute else network.keys:
             bonds[key] = self.add(f"{port.name}_{label_of(key)}", Zero())
             self.connect(*((port[key], bonds[key]) if port.name == "inlet" else (bonds[key], port[key])))
-            if not port.held and not network.medium.dilute:
-                self.start(bonds[key].e, _usual_effort(network, key), guess=True)
         return Stream(network, bonds, port.held, port.species_held)
 
     def _convey(self, flow: Value, source: Stream, target: Stream, prefix: str = "", exchange: Value = None) -> None:
@@ -133,10 +129,3 @@ class FluidComponent(Component):
             law = f"f = ({flow})*factor*(e - datum)"
             outflow = R(law, factor=fixed(factor), datum=fixed(datum), **values)
             self.connect(source.bonds[key], self.add(f"{label}_{name}", outflow))
-
-
-def _usual_effort(network: Network, key: str) -> Value:
-    medium: Any = network.medium
-    if key in (MASS, HEAT):
-        return ROOM_TEMPERATURE if key == HEAT else ATMOSPHERE * medium.gaseous
-    return medium.usual_density / len(network.species) / medium.data("molar_mass", [key])[0]

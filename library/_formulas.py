@@ -30,6 +30,14 @@ def fixed(value: Value) -> Value:
     return formula("value", value=value) if isinstance(value, int | float) else value
 
 
+def larger(first: object, second: object) -> str:
+    """The text of max(first, second), in a form whose corner the simulator does not stop at.
+
+    It suits a guard against division by zero, and a corner that the law as a whole does not have.
+    """
+    return f"(({first}) + ({second}) + abs(({first}) - ({second})))/2"
+
+
 def named_in(laws: Sequence[str], values: dict[str, Value]) -> dict[str, Value]:
     """Those of `values` that the laws name, as the keywords of an element."""
     used = {name for law in laws for name in read_law(law).names}

@@ -14,7 +14,7 @@ from bondgraph._language.signals import Value
 from bondgraph._symbolic import functions as fn
 from bondgraph._symbolic.parser import parse_expression, symbol
 from bondgraph.library._constants import CONSTANT, check_constants
-from bondgraph.library._formulas import GAS_CONSTANT, STANDARD_PRESSURE, formula, total
+from bondgraph.library._formulas import GAS_CONSTANT, STANDARD_PRESSURE, formula, larger, total
 from bondgraph.library._media import BySpecies
 from bondgraph.library._mixtures import Mixture
 from bondgraph.library._species import Species
@@ -72,7 +72,7 @@ class IdealGas(Mixture):
 
     def density_of(self, concentration: BySpecies, temperature: Value, pressure: Value) -> Value:
         mass = self.mean("molar_mass", concentration)
-        return formula(f"max(P*M/({GAS_CONSTANT}*T), {self.least_density})", P=pressure, M=mass, T=temperature)
+        return formula(larger(f"P*M/({GAS_CONSTANT}*T)", self.least_density), P=pressure, M=mass, T=temperature)
 
     def _standard_concentration(self, concentration: BySpecies, temperature: Value) -> Value:
         return formula(f"{STANDARD_PRESSURE / GAS_CONSTANT}/T", T=temperature)

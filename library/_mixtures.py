@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 from bondgraph import ModelError
 from bondgraph._language.signals import Value
-from bondgraph.library._formulas import STANDARD_CONCENTRATION, formula, total
+from bondgraph.library._formulas import STANDARD_CONCENTRATION, formula, larger, total
 from bondgraph.library._media import BySpecies, Medium
 from bondgraph.library._species import Species
 
@@ -77,7 +77,7 @@ class LiquidMixture(Mixture):
 
     def density_of(self, concentration: BySpecies, temperature: Value, pressure: Value) -> Value:
         return formula(
-            f"max(mass, {self.least_density})/max(volume, {self.least_density / self.usual_density})",
+            f"{larger('mass', self.least_density)}/({larger('volume', self.least_density / self.usual_density)})",
             mass=self.sum_of("molar_mass", concentration),
             volume=self.volume_of(concentration),
         )

@@ -12,7 +12,7 @@ from bondgraph._language.declarations import Declaration
 from bondgraph._language.signals import Value
 from bondgraph._symbolic.law import read_formula
 from bondgraph._units import number
-from bondgraph.library._constants import declare_constants
+from bondgraph.library._constants import declare_constants, renamed
 from bondgraph.library._formulas import GAS_CONSTANT, formula
 from bondgraph.library._media import Medium
 from bondgraph.library._stoichiometry import read_stoichiometry
@@ -231,7 +231,7 @@ class Reaction(Transformation):
         values |= {f"own_{name}": self[name] for name in self._constants}
         spelt = {"k": f"({constant})", "R": repr(GAS_CONSTANT), "Af": "e1", "Ar": "e2"}
         spelt |= {name: f"own_{name}" for name in self._constants}
-        return re.sub(r"(?<![\w.])[^\W\d]\w*", lambda match: spelt.get(match[0], match[0]), self._own_law)
+        return renamed(self._own_law, spelt)
 
     def _through_transfer(self, place: Place, site: Site, constant: str, values: dict[str, Value]) -> Law:
         transfer, reactants = self._transfer, self._sides.reactants

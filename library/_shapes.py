@@ -19,7 +19,7 @@ from bondgraph._units import number
 from bondgraph.library._formulas import GRAVITY, formula
 
 _QUADRATURE_POINTS = 12
-_NARROWEST = 1e-7  # m2, added to every area so that a pointed bottom has a level
+_SUMP = 1e-4  # the bottom millimetre is widened by this share of the usual area, so that a pointed one has a level
 _LEVEL = symbol("level")
 
 
@@ -58,7 +58,8 @@ class Profile(Shape):
         super().__init__(float(means[means > 0][0]))
         # Below the bottom, where only the solver's error goes, the vessel is straight.
         above, below = fn.maximum(_LEVEL, 0), fn.minimum(_LEVEL, 0)
-        self._volume = volume.xreplace({_LEVEL: above}) + _NARROWEST * _LEVEL + self.usual_area * below
+        sump = 1e-3 * sympy.tanh(above / 1e-3)
+        self._volume = volume.xreplace({_LEVEL: above}) + self.usual_area * (_SUMP * sump + below)
 
     def volume_at(self, level: Value) -> Value:
         return formula(self._volume, level=level)

@@ -4,12 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Mapping
+from functools import cache
 from typing import ClassVar, NamedTuple
+
+import sympy
 
 from bondgraph import C, Component, FaultMode, ModelError, Parameter, R, Variable
 from bondgraph._errors import nearest
 from bondgraph._language.declarations import Declaration
 from bondgraph._language.signals import Value
+from bondgraph._symbolic.functions import Expr
+from bondgraph._symbolic.parser import symbol
 from bondgraph._units import number
 from bondgraph.library._formulas import fixed, formula, total
 from bondgraph.library._species import Species
@@ -101,14 +106,15 @@ class PorousCatalyst(Transfer):
         return formula(f"eta*k*c**{order!r}", eta=place["effectiveness"], k=intrinsic.constant, c=c)
 
 
-def _effectiveness(dimension: int) -> str:
+@cache
+def _effectiveness(dimension: int) -> Expr:
     """d I(d/2, x)/(x I(d/2 - 1, x)) at x = d M, by Gauss's continued fraction with a tail after Amos (1974)."""
-    depth, square = 12, f"{dimension**2}*M2"
+    depth, square = 16, dimension**2 * symbol("M2")
     last = dimension / 2 - 1 + depth
-    text = f"{last + 0.5} + sqrt({(last + 0.5) * (last + 1.5)} + {square})"
+    fraction = last + 0.5 + sympy.sqrt((last + 0.5) * (last + 1.5) + square)
     for level in reversed(range(depth)):
-        text = f"{dimension + 2 * level} + {square}/({text})"
-    return f"{dimension}/({text})"
+        fraction = dimension + 2 * level + square / fraction
+    return dimension / fraction
 
 
 class GasLiquidFilm(Transfer):

@@ -13,8 +13,8 @@ from bondgraph._symbolic.functions import interpolate
 from bondgraph._symbolic.law import read_formula
 from bondgraph._symbolic.parser import symbol
 from bondgraph._units import number
-from bondgraph.library._constants import declare_constants
-from bondgraph.library._formulas import GAS_CONSTANT, fixed, formula, named_in
+from bondgraph.library._constants import declare_constants, renamed
+from bondgraph.library._formulas import GAS_CONSTANT, fixed, formula, larger
 from bondgraph.library._gases import IdealGas
 from bondgraph.library._passage import SEEPAGE, Passage
 from bondgraph.library._stream import Stream
@@ -103,8 +103,12 @@ class CheckValve(Passage):
 
     def build(self) -> None:
         ends = self._ends()
-        law = "(1 - blockage)*ssqrt(max(e - cracking, 0), 1) - backflow*ssqrt(max(-e, 0), 1)"
-        law = f"f = cd*({law}{f' + {SEEPAGE}*ssqrt(e, 1)' * self._may_seep()})"
+        forward, backward = "ssqrt(max(e - cracking, 0), 1)", "backflow*min(ssqrt(e, 1), 0)"
+        if self._may_seep():
+            # A dead end rests just where the valve cracks, so that corner is rounded off.
+            forward = "ssqrt(softplus(20*(e - cracking - 1))/20, 1)"
+            backward = f"{SEEPAGE}*ssqrt(e, 1) - backflow*ssqrt(softplus(-20*(e + 1))/20, 1)"
+        law = f"f = cd*((1 - blockage)*{forward} + {backward})"
         seat = R(law, cd=self.cd, cracking=self.cracking_pressure, blockage=self.blockage, backflow=self.backflow)
         self._pass_through(seat, ends)
 
@@ -156,8 +160,9 @@ class GasValve(_Throttle):
 def _nozzle_flux(medium: IdealGas, source: Stream, target: Stream) -> Value:
     """The mass flow per unit area from `source`, or 0 if its pressure is the lower. x is (k - 1)/k."""
     x = GAS_CONSTANT / medium.mean("heat_capacity", source.concentration)
-    pressure = formula("max(P, 1e-6)", P=source.pressure)
-    ratio = formula("clip(beyond/P, (1 - x/(2 - x))**(1/x), 1)", beyond=target.pressure, P=pressure, x=x)
+    pressure = formula(larger("P", 1e-6), P=source.pressure)
+    fall = formula(f"{larger('P - beyond', 0)}/P", beyond=target.pressure, P=pressure)
+    ratio = formula(larger("1 - fall", "(1 - x/(2 - x))**(1/x)"), fall=fall, x=x)
     law = "sqrt(2*P*rho/x)*r**(1 - x)*ssqrt(1 - r**x, 1e-6*x)"
     return formula(law, P=pressure, rho=source.density, r=ratio, x=x)
 
@@ -188,6 +193,7 @@ class Restriction(Passage):
             if not medium.gaseous:
                 raise ModelError(f"The law of '{self._label}' uses molar_mass, which is offered for a gas only.")
             values["molar_mass"] = self._upstream(*(medium.mean("molar_mass", end.concentration) for end in ends))
-        flow = formula(self.law, pressure_drop=self.pressure_drop, **values, **self._own)
-        law = f"f = (1 - blockage{f' + {SEEPAGE}' * self._may_seep()})*flow"
-        self._pass_through(R(law, **named_in([law], {"blockage": self.blockage, "flow": flow})), ends)
+        names = {"pressure_drop": "e"} | {name: f"own_{name}" for name in self._own}
+        values |= {f"own_{name}": value for name, value in self._own.items()}
+        law = f"f = (1 - blockage{f' + {SEEPAGE}' * self._may_seep()})*({renamed(self.law, names)})"
+        self._pass_through(R(law, blockage=self.blockage, **values), ends)

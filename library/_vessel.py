@@ -132,7 +132,7 @@ class Vessel(Reacting):
             source = self._impose_pressure(contents, shape.relate_to_volume(self))
             # A stream takes the species in proportion, so they never go below zero: they just stop coming.
             self.require(
-                "volume > film/10 or drawn < 1e5*film",
+                f"level > {_FILM / 10} or drawn < 1e5*film",
                 "it has run empty, and more is being drawn from it.",
                 film=film,
                 drawn=source.f,

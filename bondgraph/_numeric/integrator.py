@@ -115,6 +115,10 @@ class Integrator:
                 "show_eval_warnings": False,
                 "cache": self._derived,
             }
+            if self._plugin == "idas":
+                # An implicit unknown may all but jump, as the pressure between two valves does when they shut.
+                # It is solved for again wherever it is read, so only the states set the size of a step.
+                options["suppress_algebraic"] = True
             function = ca.integrator("stretch", self._plugin, self._dae, 0.0, (_LENGTH * fractions).tolist(), options)
             self._derived = function.cache()
             found = (*function.buffer(), function)

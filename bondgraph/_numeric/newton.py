@@ -15,6 +15,7 @@ from bondgraph._numeric.operations import SX
 from bondgraph._numeric.program import Program
 
 _TOLERANCE, _ROUND_OFF = 1e-12, 1e-8
+_LARGEST_SHUNT, _LEAST_SHUNT = 1e3, 1e-24
 
 
 def factorise(matrix: csc_array, *, ordered: bool = False) -> Callable[[Array], Array] | None:
@@ -77,6 +78,34 @@ def _implicit_root(program: Program, point: Point, guess: Array, scale: Array | 
     )
 
 
+def _root_by_shunts(program: Program, point: Point, guess: Array) -> Array | None:
+    """Add a linear loss to every resistance, so large that the loop is linear, and take it away by steps.
+
+    Circuit simulators call this gmin stepping. It finds the way past shut valves, choked ones and reversed diodes.
+    """
+    terms, slopes = program.shunts
+    if not len(slopes.pattern[0]):
+        return None
+
+    def solve(size: float, start: Array) -> Array | None:
+        return newton(
+            lambda z: program.residuals(at := replace(point, z=z)) - size * terms(at),
+            lambda z: csc_array(program.residual_slopes.matrix(at := replace(point, z=z)) - size * slopes.matrix(at)),
+            start,
+            1e-6,
+            30,
+        )
+
+    size, decades = _LARGEST_SHUNT, 1.0
+    root = solve(size, guess)
+    while root is not None and size > _LEAST_SHUNT:
+        if (nearer := solve(size / 10**decades, root)) is not None:
+            root, size, decades = nearer, size / 10**decades, min(2 * decades, 3.0)
+        elif (decades := decades / 4) < 1e-3:
+            break
+    return None if root is None else _implicit_root(program, point, root, 1e-6)
+
+
 def solve_implicit(program: Program, point: Point) -> None:
     """Make `point.z` satisfy the algebraic equations, from its present value or else from other guesses."""
     if not len(point.z):
@@ -85,6 +114,8 @@ def solve_implicit(program: Program, point: Point) -> None:
     for size in (0.0, 1.0, -1.0, 1e-3, 1e3, -1e3, 1e6):
         guess = size * random.uniform(0.5, 1.5, len(point.z)) if size else point.z
         root = _implicit_root(program, point, guess, 1e-6)
+        if root is None and size in (0.0, 1.0):
+            root = _root_by_shunts(program, point, guess)
         if root is not None:
             point.z = root
             return

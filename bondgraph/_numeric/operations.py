@@ -72,6 +72,7 @@ PLAIN: Operations = {
     "spow": lambda x, width, power: x * _rounded_size(x, width) ** (power - 1),
     "ssquare": lambda y, width: y * ca.sqrt((y * y + ca.hypot(y * y, 2 * width)) / 2),
     "slog": lambda x: ca.log(ca.fmax(x, LEAST_ACTIVITY)),
+    "softplus": lambda x: ca.fmax(x, 0) + ca.log1p(ca.exp(-ca.fabs(x))),
     "nonnegative": lambda x: ca.if_else(x >= -ROUNDING, x, math.nan),
     "interpolate": _interpolate,
 }

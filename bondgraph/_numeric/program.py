@@ -10,9 +10,11 @@ import numpy as np
 
 from bondgraph._equations.matching import Block
 from bondgraph._equations.schedule import Schedule, explicit, linear_rows
+from bondgraph._equations.tearing import tear
 from bondgraph._errors import ModelError, listing
 from bondgraph._graph.collection import without_collection
 from bondgraph._graph.structure import TIME, Delay, Equation, Kind
+from bondgraph._language.statements import Role
 from bondgraph._numeric import elimination
 from bondgraph._numeric.calls import Array, Call, MatrixCall, column
 from bondgraph._numeric.operations import PLAIN, SX, Switching
@@ -109,6 +111,16 @@ class Program:
         return self.jacobian(self.alg, self.z)
 
     @cached_property
+    def shunts(self) -> tuple[Call, MatrixCall]:
+        """What a unit of linear loss in each resistance of a loop would take from the residuals, and its slopes."""
+        terms = []
+        for law, variables, _, role, *_ in self.constraints:
+            other = {"e": "f", "f": "e"}.get("" if law.output is None else law.names[law.output])
+            lossy = role is Role.RESISTANCE and other in law.names
+            terms.append(self.values[variables[law.names.index(str(other))]] if lossy else ca.SX(0))
+        return self.call(column(terms)), self.jacobian(column(terms), self.z)
+
+    @cached_property
     def mode_updates(self) -> Call:
         return self.call(column(mode.update for mode in self.modes))
 
@@ -159,7 +171,7 @@ class Program:
         if term := explicit(equations, block):
             value = self._evaluate(term, equations[block.equations[0]])
             self.values[block.unknowns[0]] = ca.SX(value) if isinstance(value, float) else value
-        elif len(block.unknowns) <= elimination.LARGEST and (rows := linear_rows(equations, block)):
+        elif _is_small(equations, block) and (rows := linear_rows(equations, block)):
             lowered = [
                 {key: self._evaluate(term, equation) for key, term in (coefficients | {elimination.REST: rest}).items()}
                 for equation, coefficients, rest in rows
@@ -170,16 +182,35 @@ class Program:
                 raise ModelError(f"The loop through {listing(row[0].owner for row in rows)} is singular.") from None
             for unknown, value in solution.items():
                 self.values[unknown] = ca.SX(value)
+        elif torn := tear(equations, block, self.structure.guesses):
+            self._leave_implicit(torn.outer, residuals, torn.inner)
         else:
-            block = _sparse_order(equations, block)
-            for unknown in block.unknowns:
-                self.values[unknown] = ca.SX.sym(f"z_{len(self.implicit)}")
-                self.implicit.append(unknown)
-            for number in block.equations:
-                self.constraints.append(equations[number])
-                # A long balance is scaled down so that it is not taken as a pivot, which would fill the factors.
-                weight = 1.0 if len(equations[number].variables) < _LONG_ROW else 1e-6
-                residuals.append(weight * self._evaluate(equations[number].law.smoothed, equations[number]))
+            self._leave_implicit(_sparse_order(equations, block), residuals)
+
+    def _leave_implicit(self, block: Block, residuals: list[SX], inner: Sequence[Block] = ()) -> None:
+        for unknown in block.unknowns:
+            self.values[unknown] = ca.SX.sym(f"z_{len(self.implicit)}")
+            self.implicit.append(unknown)
+        for each in inner:
+            self._lower(each, residuals)
+        for equation in (self.structure.equations[number] for number in block.equations):
+            self.constraints.append(equation)
+            # A long balance is scaled down so that it is not taken as a pivot, which would fill the factors.
+            weight = 1.0 if len(equation.variables) < _LONG_ROW else 1e-6
+            residuals.append(weight * self._evaluate(equation.law.smoothed, equation))
+
+
+def _is_small(equations: list[Equation], block: Block) -> bool:
+    """Whether a loop is worth eliminating. A junction that only passes a flow on adds next to nothing to that."""
+    if len(block.equations) > 10 * elimination.LARGEST:
+        return False
+    unknowns = set(block.unknowns)
+    members = (equations[number] for number in block.equations)
+    passing = sum(
+        each.role in (Role.BALANCE, Role.DEFINITION) and len(unknowns.intersection(each.variables)) <= 2
+        for each in members
+    )
+    return len(block.equations) - passing <= elimination.LARGEST
 
 
 def _sparse_order(equations: list[Equation], block: Block) -> Block:

@@ -24,6 +24,7 @@ from bondgraph._simulation.start import Beginning
 _END = np.ones(1)
 _STEPS_PER_STRETCH = {Stake.EVENT: COUNT, Stake.ACCURACY: 4 * COUNT, Stake.VALIDITY: 50 * COUNT}
 _STEPS_PER_PERIOD = 64
+_IMPLICIT_TOLERANCE = 1e-6  # only ends IDAS's iterations: what it does to a state is held to that state's tolerance
 _LOCATED = 3e-6  # a crossing is interpolated once it lies within this share of an ordinary stretch
 _TOGETHER = 1e-4  # crossings within this share of that last interval count as one
 _FINEST = 1e-15  # the share of the run below which no pulse is looked for
@@ -94,6 +95,8 @@ class Driver:
         crossing = None
         if self.engine.sampled.size:
             rows = np.searchsorted(grid, FRACTIONS[grid[-1] >= FRACTIONS])
+            if self.engine.watches_implicit:
+                z[rows] = polish_implicit(self.engine.program, times[rows], x[rows], z[rows], point.p)
             last, crossing = self._inspect(times[rows], x[rows], z[rows], stretch, span)
             row = int(rows[last])
         else:
@@ -197,7 +200,8 @@ class Driver:
     def _tolerances(self) -> Tolerances:
         """An implicit unknown has no declared size, so its tolerance follows the largest value that it has had."""
         if len(self.point.z):
-            implicit = np.maximum(self.tolerances.implicit, self.tolerances.relative * np.abs(self.point.z))
+            relative = max(self.tolerances.relative, _IMPLICIT_TOLERANCE)
+            implicit = np.maximum(self.tolerances.implicit, relative * np.abs(self.point.z))
             self.tolerances = self.tolerances._replace(implicit=implicit)
         return self.tolerances
 

@@ -14,7 +14,7 @@ from bondgraph._numeric.calls import Array, Call, Point, column
 from bondgraph._numeric.integrator import Integrator
 from bondgraph._numeric.newton import Sensitivity, solve_implicit
 from bondgraph._numeric.program import Program
-from bondgraph._numeric.watches import Watches
+from bondgraph._numeric.watches import Stake, Watches
 from bondgraph._simulation.failures import not_finite
 from bondgraph._simulation.rules import check_rules
 from bondgraph._symbolic.evaluation import NUMPY
@@ -53,6 +53,13 @@ class Engine:
         program = self.program
         recorded = [each for delay in program.structure.delays for each in (delay.clock, delay.signal)]
         return program.call(column([self.watches.sampled, program.vector(recorded)]))
+
+    @cached_property
+    def watches_implicit(self) -> bool:
+        """Whether any of those rests on an implicit unknown, and is more than a requirement."""
+        rows = np.array(self.sampled.function.jac_sparsity(0, 2).row(), int)
+        stakes = np.append(self.watches.stakes, np.full(2 * len(self.program.structure.delays), Stake.EVENT))
+        return bool((stakes[rows] != Stake.VALIDITY).any())
 
     @cached_property
     def unit_sizes(self) -> Array:

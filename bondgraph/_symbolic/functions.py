@@ -177,6 +177,15 @@ class slog(Primitive):
         return (1 / maximum(arguments[0], LEAST_ACTIVITY),)
 
 
+class softplus(Primitive):
+    """log(1 + exp(x)): max(x, 0) with its corner rounded off."""
+
+    _imp_ = staticmethod(lambda x: np.logaddexp(x, 0))
+
+    def partials(self, *arguments: Expr) -> Sequence[Expr]:
+        return ((1 + sympy.tanh(arguments[0] / 2)) / 2,)
+
+
 class interpolate(Primitive):
     """interpolate(x, x0, y0, x1, y1, ...): straight lines between the points, held level beyond the ends."""
 

@@ -32,6 +32,7 @@ FUNCTIONS: dict[str, tuple[Callable[..., Expr], tuple[int, ...]]] = {
     "atan2": (sympy.atan2, (2,)),
     "log10": (lambda x: sympy.log(x) / math.log(10), (1,)),
     "slog": (fn.slog, (1,)),
+    "softplus": (fn.softplus, (1,)),
     "step": (fn.step, (1,)),
     "floor": (fn.floor, (1,)),
     "mod": (lambda x, period: x - period * fn.floor(x / period), (2,)),
