@@ -41,6 +41,7 @@ class Site(NamedTuple):
     potentials: Mapping[str, Potential]
     heat: Zero | None
     entropic: bool
+    amount: BySpecies
 
 
 class Place(Component):

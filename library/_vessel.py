@@ -274,4 +274,5 @@ class Vessel(Reacting):
                 contents.potentials,
                 heat if contents.entropy is None else contents.entropy,
                 contents.entropy is not None,
+                contents.amounts,
             )

@@ -87,8 +87,11 @@ def _unquote(text: str, separator: str, *, strict: bool = False) -> list[str]:
     return next(csv.reader([text + "\n"], delimiter=separator, skipinitialspace=True, strict=strict))
 
 
-def find_layout(lines: Sequence[str], time: str | None) -> Layout:
-    """The reading of the first rows that looks most like a header above samples. Among equals, the first."""
+def find_layout(lines: Sequence[str], time: str | None, needed: str = "the time and at least one signal") -> Layout:
+    """The reading of the first rows that looks most like a header above samples. Among equals, the first.
+
+    `time` names a column that the header is known by, and `needed` is what an error asks for.
+    """
     stated = re.fullmatch(r'"?sep=([\t!#-/:-@^|~])"?[,;\s]*', lines[0], re.I)
     found: list[tuple[tuple[bool, ...], Layout]] = []
     failure, has_values = None, False
@@ -105,7 +108,7 @@ def find_layout(lines: Sequence[str], time: str | None) -> Layout:
     if failure:
         raise failure
     if has_values:
-        raise DataError("it has no header. Above the samples, a row must name the time and at least one signal.")
+        raise DataError(f"it has no header. Above the samples, a row must name {needed}.")
     raise DataError("it has no rows of samples under a header.")
 
 

@@ -41,7 +41,7 @@ def read_log(
     if not isinstance(path, str | os.PathLike):
         raise DataError(f"read_log takes the path of a file, not a {type(path).__name__}.")
     try:
-        _check_options(columns, time, decimal, encoding, day_first)
+        check_options(columns=columns, time=time, decimal=decimal, encoding=encoding, day_first=day_first)
         table = _read_table(path, time, decimal, encoding)
         seconds, time_columns = read_time(table, time, day_first)
         signals = _signals(table.headings, time_columns, columns or {})
@@ -59,7 +59,9 @@ def read_log(
     return log
 
 
-def _check_options(columns: object, time: object, decimal: object, encoding: object, day_first: object) -> None:
+def check_options(
+    *, columns: object, time: object = None, decimal: object, encoding: object, day_first: object = None
+) -> None:
     names = isinstance(columns, Mapping) and all(isinstance(each, str) for each in (*columns, *columns.values()))
     for option, value, valid, expected in (
         ("columns", columns, names, "a mapping from the name of a signal to the name of its column"),
