@@ -20,7 +20,8 @@ class HalfCell(Transformation):
         current = electrons * F * rate        voltage at the `terminal` = emf - resistance * current
 
     It runs either way, as the circuit demands. `solids` have an activity of 1, are not stored and never run out.
-    With an `enthalpy`, what the terminal does not take of it heats the vessel.
+    With an `enthalpy`, what the terminal does not take of it heats the vessel. Nernst's law has no value at zero
+    concentration, so a run stops if the circuit draws on a species of which less than 1e-7 mol/m3 is left.
     """
 
     electrons = Parameter("", "electrons per reaction as written", above=0)
@@ -75,7 +76,8 @@ class HalfCell(Transformation):
         self.equation("affinity = e", e=faraday.e1)
         for name, coefficient in net.items():
             if coefficient:
-                self.require("c > -1e-9", f"it has run out of '{name}'.", c=site.concentration[name])
+                values = {"c": site.concentration[name], "made": coefficient * self.rate}
+                self.require("c > 1e-7 or made > -1e-15", f"it has run out of '{name}'.", **values)
         if (heat := self.heat(site.medium)) is not None:
             law = "f = -heat*rate - (emf - drop)*current"
             release = Sf(law, heat=heat, rate=self.rate, emf=self.emf, drop=losses.e, current=self.current)
