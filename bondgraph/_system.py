@@ -34,6 +34,7 @@ from bondgraph._io.samples import Log
 from bondgraph._language.component import Component
 from bondgraph._language.signals import Value
 from bondgraph._numeric.export import CasadiModel, to_casadi
+from bondgraph._numeric.interrupts import interruptible
 from bondgraph._simulation.engine import Engine
 from bondgraph._simulation.events import Events
 from bondgraph._simulation.result import Request, Result, as_names
@@ -106,7 +107,8 @@ class _Dynamics:
         request = Request(
             output_times(times), Scenario(self._schedule, inputs, parameters, initial, faults), rtol, atol, max_step
         )
-        return simulate(self._engine(request.scenario), request)
+        with interruptible():
+            return simulate(self._engine(request.scenario), request)
 
     def _values(self, variables: list[int]) -> dict[str, float]:
         return {self._structure.label(each): self._structure.quantities[each].value for each in variables}
@@ -152,6 +154,7 @@ class System(_Dynamics):
         return OperatingPoint(engine, beginning.point, self._forms)
 
     @spelt_right
+    @interruptible()
     def steady_state(
         self,
         *,
@@ -174,6 +177,7 @@ class System(_Dynamics):
         return find_pinned(setting, read_pinned(setting.structure, pinned), read_free(self._schedule, free))
 
     @spelt_right
+    @interruptible()
     def steady_states(
         self,
         *,
@@ -194,6 +198,7 @@ class System(_Dynamics):
         return find_all(setting, ranges, pins, read_free(self._schedule, free))
 
     @spelt_right
+    @interruptible()
     def continuation(
         self,
         name: str,
@@ -217,6 +222,7 @@ class System(_Dynamics):
         return follow_branch(setting, varied, ends, pins, read_free(self._schedule, free))
 
     @spelt_right
+    @interruptible()
     def best_steady_state(
         self,
         *,
@@ -243,6 +249,7 @@ class System(_Dynamics):
         return find_best(setting, self._structure.find(name), sign, read_free(self._schedule, free), ranges, pins)
 
     @spelt_right
+    @interruptible()
     def linearize(
         self,
         *,
@@ -288,6 +295,7 @@ class System(_Dynamics):
         return linearize_symbolically(self._forms.own, self.equations, self.initial_state, *names)
 
     @spelt_right
+    @interruptible()
     def sensitivity(
         self, of: Result | SteadyState, *, to: Iterable[str], outputs: Iterable[str] | None = None
     ) -> pd.DataFrame:
@@ -308,6 +316,7 @@ class System(_Dynamics):
         raise ModelError("sensitivity takes a run or a steady state of this same system.")
 
     @spelt_right
+    @interruptible()
     def fit(
         self,
         logs: Log | Sequence[Log],

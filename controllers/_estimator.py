@@ -15,6 +15,7 @@ from bondgraph._errors import listing
 from bondgraph._io.samples import Channel, Log, read_samples
 from bondgraph._language.component import as_signal
 from bondgraph._language.signals import Family, Named, Reference, Value
+from bondgraph._numeric.interrupts import interruptible
 from bondgraph._units import number, scale_of
 from bondgraph.controllers._filter import Estimate, Filter, Reading, Tuning
 from bondgraph.controllers._internal_model import InternalModel
@@ -112,6 +113,7 @@ class Estimator(Designed):
 
     # On a log
 
+    @interruptible()
     def run(self, log: Log) -> Estimates:
         """Estimate along a log, from its first sample. Inputs are held between samples, and values may be missing."""
         import pandas as pd

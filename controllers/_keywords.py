@@ -13,6 +13,7 @@ from bondgraph._graph.structure import Kind
 from bondgraph._language.signals import Family, Formula, Named, Value
 from bondgraph._language.statements import Trigger
 from bondgraph._numeric.calls import Array
+from bondgraph._numeric.interrupts import interruptible
 from bondgraph._simulation.result import as_names
 from bondgraph._symbolic.law import read_formula
 from bondgraph.controllers._internal_model import GIVEN, InternalModel, Rebuilt
@@ -24,6 +25,7 @@ Signals: TypeAlias = Mapping[Any, Value] | Iterable[Any] | None
 class Designed(Rebuilt, Component):
     """A component that works out its method when it is made. Only its parameters can be changed afterwards."""
 
+    @interruptible()
     def __post_init__(self) -> None:
         self._design()
         self._designed = True

@@ -10,8 +10,8 @@ import casadi as ca
 import numpy as np
 from scipy.linalg import solveh_banded
 
-from bondgraph._estimation.dynamics import complaint_of
 from bondgraph._numeric.calls import BUFFERS, Array, Call, Point, column
+from bondgraph._numeric.interrupts import complaint_of
 from bondgraph._numeric.operations import SX
 
 

@@ -14,6 +14,7 @@ from bondgraph._analysis.ranges import Range
 from bondgraph._analysis.setting import Setting
 from bondgraph._errors import Error
 from bondgraph._numeric.calls import Array, Call, MatrixCall, Point, column
+from bondgraph._numeric.interrupts import stop_if_interrupted
 from bondgraph._numeric.newton import Sensitivity, newton
 
 _SHIFT = 1e-11  # of the slowest rate: added to the slopes, so that a state which no law holds just stays put
@@ -127,6 +128,7 @@ class Balance:
 
     def solve(self, guess: Array, border: Array | None = None, iterations: int = 60) -> Array | None:
         """Newton's root; of a curve, the one at which `border @ y` is as at the guess."""
+        stop_if_interrupted()
         if border is None:
             return newton(self.residuals, self.slopes, guess, 1e-3 * self.sizes, iterations)
         return newton(

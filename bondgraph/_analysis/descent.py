@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -55,13 +55,13 @@ class Descent:
             lengths[series == number] = correlation_length(gaps[series == number])
         return lengths
 
-    def from_start(self, places: Array) -> Outcome:
+    def from_start(self, places: Array, on_step: Callable[[], None]) -> Outcome:
         """It raises if the model cannot be run at the start."""
         misfit = self._misfit
         noise, left = np.where(np.isnan(self._given), self.swings, self._given), self._iterations
         for _ in range(_ROUNDS):
             weights = 1 / noise[misfit.channels]
-            places, gaps, information, used = self._minimise(places, weights, left)
+            places, gaps, information, used = self._minimise(places, weights, left, on_step)
             change, noise, left = self._noise(gaps) / noise, self._noise(gaps), left - used
             change = change[np.unique(misfit.channels)]
             if left <= 0 or change.max() < 1.05 * change.min():
@@ -80,7 +80,9 @@ class Descent:
     def _noise(self, gaps: Array) -> Array:
         return np.where(np.isnan(self._given), np.maximum(self.rmse(gaps), _FINEST * self.swings), self._given)
 
-    def _minimise(self, start: Array, weights: Array, limit: int) -> tuple[Array, Array, Information, int]:
+    def _minimise(
+        self, start: Array, weights: Array, limit: int, on_step: Callable[[], None]
+    ) -> tuple[Array, Array, Information, int]:
         """The trust-region reflective method (Branch, Coleman and Li, 1999), in steps from the start."""
         misfit, (low, high) = self._misfit, self._misfit.bounds
         margin = np.minimum(1e-3, (high - low) / 100)
@@ -96,6 +98,7 @@ class Descent:
                 return np.full(len(weights) + len(step), np.inf)
 
         def slopes(step: Array) -> Array:
+            on_step()
             weighted = weights[:, None] * misfit.slopes(start + step)
             latest[:] = [Information(weighted, weights * misfit.readings, 1e-5 if misfit.method == AUTOMATIC else 2e-4)]
             return latest[0].steadied()

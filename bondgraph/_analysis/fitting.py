@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -99,9 +100,9 @@ def _search(structure: Structure, misfit: Misfit, descent: Descent, starts: int,
     outcomes, failures = [], []
     with Progress(f"fitting {structure.name}", starts) as progress:
         for done, values in enumerate([guesses, *others]):
-            progress.update(done)
+            places = np.array([each.place(value) for each, value in zip(unknowns, values)])
             try:
-                outcomes.append(descent.from_start(np.array([a.place(b) for a, b in zip(unknowns, values)])))
+                outcomes.append(descent.from_start(places, partial(progress.update, done)))
             except Error as error:
                 failures.append(error)
     if outcomes:

@@ -16,6 +16,7 @@ from bondgraph._analysis.setting import Setting
 from bondgraph._analysis.steady_state import SteadyState
 from bondgraph._errors import ModelError, SolverError, listing
 from bondgraph._numeric.calls import Array, column
+from bondgraph._numeric.interrupts import complaint_of
 
 _SCATTERED = 8
 _ON_BOUND = 1e-7
@@ -119,10 +120,13 @@ class _Problem:
             # A concentration may be zero throughout, which leaves an interior-point method no room.
             ends += np.outer([-1e-10, 1e-10], [each not in self._within for each in self._limits])
             bounds = np.hstack((ends, [offsets * weights[1 + len(self._limits) :]] * 2))
-            solution = self._solver(
+            scaled = self._run(
                 x0=y / units, p=np.append(units, weights), lbx=low, ubx=high, lbg=bounds[0], ubg=bounds[1]
             )
-            y = solution["x"].full().ravel() * units
+            if scaled is None:
+                self._failures.append("the equations cannot be evaluated at its start")
+                return None
+            y = scaled * units
             if (np.abs(y) > _FAR * np.maximum(np.abs(guess), balance.sizes))[: balance.count].any():
                 self._failures.append("it improves without end, as a state grows past all bounds")
                 return None
@@ -133,6 +137,11 @@ class _Problem:
             self._failures.append(f"at the best point {objection}")
             return None
         return y
+
+    def _run(self, **arguments: Array) -> Array | None:
+        solution: dict[str, Any] = {}
+        complaint_of(lambda: solution.update(self._solver(**arguments)))
+        return solution["x"].full().ravel() if solution else None
 
     def reason(self) -> str:
         infeasible = [each for each in self._failures if each == "Infeasible_Problem_Detected"]

@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
-import io
-from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -14,6 +11,7 @@ from scipy.sparse import csc_array
 
 from bondgraph._errors import SolverError
 from bondgraph._numeric.calls import BUFFERS, Array, Call, Point
+from bondgraph._numeric.interrupts import complaint_of
 from bondgraph._numeric.newton import newton
 
 PIECES = 4
@@ -33,19 +31,6 @@ class Slopes(NamedTuple):
 def arguments_of(equations: Any) -> list[Any]:
     """Fresh symbols for t, x, z and p."""
     return [ca.SX.sym(name, equations.numel_in(k)) for k, name in enumerate("txzp")]
-
-
-def complaint_of(run: Callable[[], object]) -> str | None:
-    """Run a CasADi solver quietly, and return its error if it has one. It disguises Ctrl-C, which is raised again."""
-    complaint = None
-    with contextlib.redirect_stderr(io.StringIO()) as printed:
-        try:
-            run()
-        except (RuntimeError, SystemError) as error:
-            complaint = str(error) if error.__cause__ is None else repr(error.__cause__)
-    if "KeyboardInterrupt" in f"{printed.getvalue()}{complaint}":
-        raise KeyboardInterrupt
-    return complaint
 
 
 class Dynamics:

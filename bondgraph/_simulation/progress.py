@@ -6,6 +6,8 @@ import sys
 import time
 from typing import Any
 
+from bondgraph._numeric.interrupts import stop_if_interrupted
+
 QUIET_SECONDS = 2.0
 
 
@@ -18,6 +20,7 @@ class Progress:
         self._bar: Any = None
 
     def update(self, reached: float) -> None:
+        stop_if_interrupted()
         if self._due is None or time.monotonic() < self._due:
             return
         if self._bar is None:

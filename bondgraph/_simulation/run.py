@@ -12,6 +12,7 @@ from bondgraph._graph.structure import Kind
 from bondgraph._language.signals import Value
 from bondgraph._numeric.calls import Array
 from bondgraph._numeric.integrator import Tolerances
+from bondgraph._numeric.interrupts import interruptible
 from bondgraph._simulation.driver import Driver
 from bondgraph._simulation.engine import Engine
 from bondgraph._simulation.progress import Progress
@@ -32,7 +33,7 @@ def simulate(engine: Engine, request: Request) -> Result:
     driver = Driver(engine, request.scenario, beginning, request.times, tolerances)
     result = Result(driver.record, driver.events.log, request)
     try:
-        with Progress(engine.program.structure.name, float(request.times[-1])) as progress:
+        with interruptible(), Progress(engine.program.structure.name, float(request.times[-1])) as progress:
             driver.run(progress)
     except SolverError as error:
         error.result = result

@@ -6,7 +6,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import bondgraph as bg
-from bondgraph._estimation.dynamics import Dynamics, complaint_of
+from bondgraph._estimation.dynamics import Dynamics
 from bondgraph._estimation.kalman import Belief, predict, update
 from bondgraph._numeric.calls import Point
 
@@ -78,11 +78,3 @@ def test_model_that_blows_up_raises():
     dynamics = model(lambda x, z, p: (x**2, z, x), [1])
     with pytest.raises(bg.SolverError, match="cannot be integrated"):
         predict(dynamics, belief([1], [1]), 2.0, np.zeros(1), np.zeros((1, 0)))
-
-
-def test_ctrl_c_that_casadi_disguises_is_raised_again():
-    def run():
-        raise SystemError("returned a result with an exception set") from KeyboardInterrupt()
-
-    with pytest.raises(KeyboardInterrupt):
-        complaint_of(run)
