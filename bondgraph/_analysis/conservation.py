@@ -16,6 +16,7 @@ from bondgraph._numeric.newton import Sensitivity, factorise, solve_implicit
 from bondgraph._numeric.program import Program
 
 _RANK = 1e-11
+_TINY = 1e-100  # anything smaller is zero, so that scaling by it cannot overflow
 _SPREADS = (0.01, 0.01, 0.3, 1.5)  # of the points tried: near, and far enough to pass the corners of a law
 
 
@@ -87,7 +88,7 @@ def is_regular(matrix: csc_array, condition: float = 1e9) -> bool:
     """Whether a sparse square matrix is far from singular, whatever the units of its rows and columns."""
     for axis in (1, 0):
         largest = abs(matrix).max(axis=axis).toarray().ravel()
-        if not (np.isfinite(largest).all() and largest.all()):
+        if not (np.isfinite(largest).all() and (largest > _TINY).all()):
             return False
         matrix = csc_array(diags_array(1 / largest) @ matrix if axis else matrix @ diags_array(1 / largest))
     solve = factorise(matrix)
@@ -98,7 +99,8 @@ def is_regular(matrix: csc_array, condition: float = 1e9) -> bool:
 
 def left_null(matrix: Array, sizes: Array) -> Sums:
     """The sums that no column of the matrix changes. `sizes` are the usual sizes of what its rows stand for."""
-    rows, matrix = 1 / sizes, matrix[:, matrix.any(axis=0)]
+    matrix = np.where(np.abs(matrix) < _TINY, 0.0, matrix)
+    rows, matrix = 1 / np.maximum(sizes, _TINY), matrix[:, matrix.any(axis=0)]
     for _ in range(3):
         matrix = matrix / np.abs(rows[:, None] * matrix).max(axis=0, initial=0.0)
         largest = np.abs(matrix).max(axis=1, initial=0.0)

@@ -10,7 +10,7 @@ import numpy as np
 
 from bondgraph._analysis.balance import Balance
 from bondgraph._analysis.branch import Branch
-from bondgraph._analysis.curve import Curve, Place
+from bondgraph._analysis.curve import RUNAWAY, Curve, Place
 from bondgraph._analysis.pinned import solve_pinned
 from bondgraph._analysis.ranges import SETTINGS, Range, amount, declared
 from bondgraph._analysis.setting import Setting
@@ -20,7 +20,7 @@ from bondgraph._numeric.calls import Array
 
 _STEPS_ACROSS, _LONGEST = 64, 0.04  # the fewest steps over the range, and the greatest share by which a state moves
 _MARGIN = 2.0  # widths of the range by which a branch is followed past it, in case it folds back
-_MOST_STEPS = 3000
+_MOST_STEPS, _MOST_OUTSIDE = 3000, 150
 
 
 def follow_branch(
@@ -68,7 +68,8 @@ class _Continuation:
                 paths.append(self._trace(start))
         for path in paths:
             for piece in self._pieces(path):
-                self._add(piece)
+                if any(self._is_inner(self._at(place)) for place in piece):
+                    self._add(piece)
         if not self._branch.points:
             raise SolverError(
                 f"No branch of steady states of '{self._setting.structure.name}' was found for "
@@ -114,20 +115,25 @@ class _Continuation:
         return [*(Place(y, -tangent) for y, tangent in reversed(behind)), start, *ahead]
 
     def _one_way(self, start: Place) -> tuple[list[Place], bool]:
+        """The places on one side of the start, and whether they lead back to it."""
         places: list[Place] = []
+        outside = 0
         for place in self._curve.follow(start, self._longest):
             places.append(place)
-            if self._reach.excess(self._at(place)):
+            outside = outside + 1 if self._ends.excess(self._at(place)) else 0
+            if outside > _MOST_OUTSIDE or self._reach.excess(self._at(place)):
                 return places, False
             if len(places) == _MOST_STEPS:
                 self._curve.end = f"{_MOST_STEPS} steps did not bring it to an end"
                 break
         last, end = self._at((places or [start])[-1]), self._curve.end
-        inner = min(last - self._ends.low, self._ends.high - last) > 1e-6 * self._ends.width
-        if end and (inner or (not self._ends.excess(last) and end.startswith("it grows"))):
+        if end and (self._is_inner(last) or (not self._ends.excess(last) and end.endswith(RUNAWAY))):
             self._branch.complete = False
             self._branch.notes.append(f"A branch ends at {self._where(last)}: {end}.")
         return places, not end
+
+    def _is_inner(self, value: float) -> bool:
+        return min(value - self._ends.low, self._ends.high - value) > 1e-6 * self._ends.width
 
     def _passes(self, path: list[Place], y: Array) -> bool:
         points = (np.array([place.y for place in path]) - y) * self._curve.weights
@@ -175,8 +181,9 @@ class _Continuation:
             change = abs(_growing(other) - _growing(one))
             if folds := self._rises(first) != self._rises(second):
                 fold = self._curve.locate(first, second, self._rises)[0]
-                marks.append((fold, self._state(fold)))
-                branch.folds.append(marks[-1][1])
+                if self._is_inner(self._at(fold)):
+                    marks.append((fold, self._state(fold)))
+                    branch.folds.append(marks[-1][1])
             if change > folds:
                 marks += self._crossings(first, second, folds)
             marks.sort(key=lambda mark: np.linalg.norm((mark[0].y - first.y) * self._curve.weights))

@@ -11,6 +11,7 @@ from bondgraph._analysis.balance import Balance
 from bondgraph._numeric.calls import Array
 from bondgraph._numeric.newton import factorise
 
+RUNAWAY = "grows without bound"
 _STRAIGHT = 0.985  # the least cosine between the tangents at the two ends of a step
 _SHORTEST = 1e-8
 _PAST_CORNER = 1e-5
@@ -71,8 +72,9 @@ class Curve:
             place, step, left = new, max(2 * step, _PAST_CORNER), True
             self._largest = np.maximum(self._largest, np.abs(new.y))
             yield new
-            if (np.abs(new.y[: self.balance.count]) > bound).any():
-                self.end = "it grows without bound"
+            for state in np.flatnonzero(np.abs(new.y[: self.balance.count]) > bound):
+                form = self.balance.setting.form
+                self.end = f"'{form.structure.label(form.schedule.states[state])}' {RUNAWAY}"
                 return
 
     def between(self, first: Place, second: Place, share: float) -> Place | None:

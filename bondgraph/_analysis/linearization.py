@@ -18,6 +18,7 @@ from bondgraph._numeric.newton import Sensitivity
 from bondgraph._numeric.program import Program
 
 _CLOSED = 1e-7
+_MOST_NOTED = 500  # states; beyond that, looking for conserved quantities costs too much for a mere note
 
 
 def differentiate(
@@ -65,7 +66,9 @@ def differentiate(
     n = len(own)
     A, B, C, D = slopes[:n, :n], slopes[:n, n:], slopes[n:, :n], slopes[n:, n:]
     sizes = np.maximum(np.abs(point.x), form.engine().unit_sizes)
-    sums = form.conservation.sums(point, sizes, [program.slots[target] for target, _ in sampled], B)
+    sums = Sums(np.zeros((0, n)), [])
+    if drop_conserved or n <= _MOST_NOTED:
+        sums = form.conservation.sums(point, sizes, [program.slots[target] for target, _ in sampled], B)
     if states is not None:
         S, A, B, C = _in_coordinates(program, point, symbols, states, output_names, (A, B, C))
         state_names, sums = list(states), sums.seen_in(S, sizes)

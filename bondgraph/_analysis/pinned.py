@@ -5,6 +5,8 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Iterator, Mapping
 
+from scipy.sparse.csgraph import structural_rank
+
 from bondgraph._analysis.balance import Balance
 from bondgraph._analysis.ranges import Range, amount, scattered
 from bondgraph._analysis.setting import Setting
@@ -26,7 +28,10 @@ def check_counts(pinned: Mapping[int, float], freed: Mapping[int, Range]) -> Non
 def find_pinned(setting: Setting, pinned: Mapping[int, float], freed: Mapping[int, Range]) -> SteadyState:
     check_counts(pinned, freed)
     if not pinned:
-        return SteadyState(setting, setting.settle())
+        state = SteadyState(setting, setting.settle())
+        if breach := setting.breach(state._point):
+            state.notes.append(f"The model settles where no plant can: {breach}.")
+        return state
     balance = Balance(setting, pinned, freed)
     y = solve_pinned(balance)
     state = SteadyState(setting, balance.point(y), pinned, freed)
@@ -46,7 +51,8 @@ def solve_pinned(balance: Balance) -> Array:
     """A root at which the plant can rest: one with the freed values within their bounds, if any is found."""
     setting, label = balance.setting, balance.setting.structure.label
     objection, outside, regular = None, None, False
-    for start in first_guesses(balance, _SCATTERED):
+    possible = structural_rank(balance.slopes(balance.pack(setting.start))) == len(balance.sizes)
+    for start in first_guesses(balance, _SCATTERED) if possible else ():
         regular = regular or factorise(balance.slopes(start)) is not None
         for method in (balance.solve, lambda y: _approach(balance, y), balance.relax):
             if (root := method(start)) is None:

@@ -9,7 +9,7 @@ import numpy as np
 from bondgraph._errors import ModelError
 from bondgraph._graph.structure import ONE, TIME, Delay, Equation, Kind, Quantity, Rule, Structure, distinct
 from bondgraph._language.statements import Role
-from bondgraph._symbolic.law import RESULT, Law, read_law, weighted_sum
+from bondgraph._symbolic.law import RESULT, Law, law_between, read_law, weighted_sum
 
 Origins = dict[int, dict[int, float]]
 """For each variable that a change adds, its value as a weighted sum of the variables that were there before."""
@@ -18,7 +18,7 @@ Origins = dict[int, dict[int, float]]
 _STEADY_DELAY = read_law("a = b - c*d")
 _PADE_RATE = read_law("a = b*(c/d - e/2)")
 _PADE_LATER_RATE = read_law("a = b*c/d")
-_RELAXATION = read_law("a = (b - c)/d")
+_QUOTIENT = read_law("a = b/c")
 
 
 def pass_delays(structure: Structure, approximated: Collection[Delay] = (), order: int = 0) -> Origins:
@@ -86,12 +86,28 @@ def relax_samplers(structure: Structure) -> None:
                 )
             _change_kind(structure, target, Kind.UNKNOWN)
             structure.rates[target] = structure.new(Quantity(f"der({name})"))
-            _define(structure, _RELAXATION, (structure.rates[target], value, target, rule.period), rule.owner)
+            change = _add_change(structure, target, value, rule.owner)
+            _define(structure, _QUOTIENT, (structure.rates[target], change, rule.period), rule.owner)
         # A law may set the first sample apart, and a steady state is not at the first sample.
         structure.equations = [
             _reading(each, TIME, rule.period) if each.sampled and each.owner == rule.owner else each
             for each in structure.equations
         ]
+
+
+def _add_change(structure: Structure, target: int, value: int, owner: str) -> int:
+    """A variable for value - target. In "x = x + e" the x cancels exactly, or e would be lost beside a wound-up x."""
+    change = structure.new(Quantity(f"change({structure.label(target)})"))
+    for equation in structure.equations:
+        law, variables = equation[:2]
+        if target in variables and value in variables and law.names[variables.index(value)] == RESULT:
+            result, old = (law.symbols[variables.index(each)] for each in (value, target))
+            new = law_between(result, result - law.residual.expression - old)
+            known = dict(zip(law.symbols, variables)) | {result: change}
+            structure.equations.append(equation._replace(law=new, variables=tuple(known[each] for each in new.symbols)))
+            return change
+    _define(structure, weighted_sum((1.0, -1.0, 1.0)), (change, value, target), owner)
+    return change
 
 
 def cut_signal(structure: Structure, signal: int, *, opened: bool) -> Origins:

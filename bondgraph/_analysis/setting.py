@@ -22,6 +22,7 @@ from bondgraph._simulation.scenario import Fault, Scenario
 from bondgraph._simulation.start import Beginning
 
 Values = Mapping[str, Value] | None
+_WOUND_UP = 1e12
 
 
 class Setting:
@@ -76,7 +77,14 @@ class Setting:
 
     def settle(self) -> Point:
         """The steady state with nothing pinned."""
-        return find_steady_state(self.engine, self.scenario, self.beginning, nearest=self.guessed)
+        point = find_steady_state(self.engine, self.scenario, self.beginning, self.breach, nearest=self.guessed)
+        sampled = {each for rule in samplers(self.forms.own.structure) for each in rule.targets}
+        for state, value, size in zip(self.form.schedule.states, point.x, self.sizes):
+            # Beside so large a value, what each sample adds to it is lost in rounding.
+            if state in sampled and abs(value) > _WOUND_UP * max(size, 1):
+                name = self.structure.label(state)
+                raise SolverError(f"'{self.structure.name}' has no steady state: '{name}' winds up.", variable=name)
+        return point
 
     def value(self, variable: int) -> float:
         return float(self.engine.program.reader([variable])(self.start)[0])
@@ -87,15 +95,19 @@ class Setting:
         bounds = {each: declared(self.structure, each) for each in self.structure.of_kind(Kind.UNKNOWN)}
         return {variable: ends for variable, ends in bounds.items() if ends != Range()}
 
-    def objection(self, point: Point) -> str | None:
-        """Why a root of the equations is no state in which the plant can rest, if it is none."""
+    def breach(self, point: Point) -> str | None:
+        """The phrase for a variable that is beyond its `limits`, if one is."""
         program, label = self.engine.program, self.structure.label
         values = program.reader(self.limits)(point)
         for (variable, ends), value in zip(self.limits.items(), values):
             if ends.excess(value) and ends.excess(value) > self.resolution(variable, point):
                 return f"'{label(variable)}' would be {amount(self.structure, variable, value)}, {ends.passed(value)}"
-        if not self.structure.rules:
-            return None
+        return None
+
+    def objection(self, point: Point) -> str | None:
+        """Why a root of the equations is no state in which the plant can rest, if it is none."""
+        if (breach := self.breach(point)) or not self.structure.rules:
+            return breach
         after = point.copy()
         events = Events(self.engine, self.scenario, after, [])
         try:

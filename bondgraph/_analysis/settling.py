@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import casadi as ca
@@ -10,6 +11,7 @@ from scipy.sparse import csc_array, diags_array
 
 from bondgraph._errors import SolverError, listing
 from bondgraph._numeric.calls import Array, Point, column
+from bondgraph._numeric.interrupts import stop_if_interrupted
 from bondgraph._numeric.newton import newton
 from bondgraph._simulation.engine import Engine
 from bondgraph._simulation.events import Events
@@ -20,16 +22,21 @@ from bondgraph._simulation.start import Beginning
 _MARKS = np.geomspace(1e-3, 1.0, 7)
 _DECADES = 16
 
+Objection = Callable[[Point], str | None]
 
-def find_steady_state(engine: Engine, scenario: Scenario, beginning: Beginning, *, nearest: bool) -> Point:
+
+def find_steady_state(
+    engine: Engine, scenario: Scenario, beginning: Beginning, objection: Objection, *, nearest: bool
+) -> Point:
     """The steady state on which the model settles; or, if it settles on none or with `nearest`, Newton's.
 
     Following the motion first keeps every conserved quantity, and keeps away from roots that are not physical.
+    One that Newton's method finds alone must meet with no `objection`.
     """
     structure = engine.program.structure
     point = beginning.point.copy()
     events = Events(engine, scenario, point, [])
-    search = _Search(engine, beginning)
+    search = _Search(engine, beginning, objection)
     events.happen(point)
     for _ in range(100):
         point = search.solve(point, nearest)
@@ -38,12 +45,13 @@ def find_steady_state(engine: Engine, scenario: Scenario, beginning: Beginning, 
         if np.array_equal(held, point.p):
             return point
     owners = [event.name for event in events.log] or [mode.owner for mode in engine.program.modes]
-    raise SolverError(f"'{structure.name}' has no steady state: {listing(owners)} keeps switching.")
+    keep = "keeps" if len(set(owners)) == 1 else "keep"
+    raise SolverError(f"'{structure.name}' has no steady state: {listing(owners)} {keep} switching.")
 
 
 class _Search:
-    def __init__(self, engine: Engine, beginning: Beginning) -> None:
-        self._engine, self._sizes = engine, beginning.sizes
+    def __init__(self, engine: Engine, beginning: Beginning, objection: Objection) -> None:
+        self._engine, self._sizes, self._objection = engine, beginning.sizes, objection
         program = engine.program
         equations = column([program.ode, program.alg])
         self._residuals = program.call(equations)
@@ -59,11 +67,16 @@ class _Search:
         followed, latest = None, start
         if not nearest:
             followed, latest = self._follow(start, quickest)
-        for guess in () if followed else (start, latest):
-            followed = followed or self._polish(guess, 1e9 * slowest)
         if followed:
             return followed
-        program = self._engine.program
+        program, reason = self._engine.program, None
+        for guess in (start, latest):
+            if (root := self._polish(guess, 1e9 * slowest)) and not (reason := self._objection(root)):
+                return root
+        if reason:
+            raise SolverError(
+                f"No steady state of '{program.structure.name}' was found: where the equations balance, {reason}."
+            )
         changes = program.rates(latest)
         worst = int(np.argmax(np.nan_to_num(np.abs(changes) / self._sizes, nan=np.inf)))
         name = program.structure.label(program.schedule.states[worst])
@@ -89,6 +102,7 @@ class _Search:
 
     def _polish(self, guess: Point, horizon: float, iterations: int = 200) -> Point | None:
         """Newton's method, each step being an implicit Euler step of `horizon`, so that conserved sums stay put."""
+        stop_if_interrupted()
         count = len(guess.x)
         shift = diags_array(np.concatenate((np.full(count, 1 / horizon), np.zeros(len(guess.z)))))
 

@@ -16,6 +16,7 @@ from analysis_plants import (
     complex_numbers,
     delayed_lag,
     level_loop,
+    side_by_side,
     van_de_vusse,
 )
 from control_plants import closed_loop
@@ -24,7 +25,7 @@ from scipy.special import lambertw
 
 import bondgraph as bg
 from bondgraph.controllers import PID
-from bondgraph.library import Lag, Sampler, TransportDelay
+from bondgraph.library import BatchReactor, IdealGas, Lag, Reaction, Sampler, Species, TransportDelay
 from bondgraph.models import heater, two_tanks
 
 FREQUENCIES = np.geomspace(1e-4, 1, 9)
@@ -194,6 +195,24 @@ def test_conserved_quantity_is_noted_and_can_be_dropped():
         np.testing.assert_allclose(linear.poles(), expected)
         np.testing.assert_allclose(response(linear), response(whole), rtol=1e-9)
     np.testing.assert_allclose(np.sort(np.roots(whole.transfer_function()[1])), expected)
+
+
+def test_closed_gas_reactor_keeps_its_atoms_and_its_energy():
+    species = [
+        Species("N2O4", molar_mass=0.092, heat_capacity=79, formation_enthalpy=9160, entropy=304.3),
+        Species("NO2", molar_mass=0.046, heat_capacity=37, formation_enthalpy=33180, entropy=240.1),
+    ]
+    reaction = Reaction("N2O4 <=> 2 NO2", rate_constant=0.1, thermodynamic=True)
+    system = side_by_side(
+        r=BatchReactor(
+            volume=0.01, amount={"N2O4": 0.5}, temperature=330, medium=IdealGas(species=species), reactions=[reaction]
+        )
+    )
+    point = system.steady_state()
+    (pole,) = system.linearize(at=point, drop_conserved=True).poles()
+    gaps = system.simulate([1.5, 1.6], rtol=1e-13)["r.amount.NO2"] - point["r.amount.NO2"]
+    assert pole == pytest.approx(np.log(gaps[1] / gaps[0]) / 0.1, rel=1e-3)
+    assert (len(system.states), point.kind) == (3, "stable node")
 
 
 def test_integrator_that_an_input_feeds_is_kept(tanks):

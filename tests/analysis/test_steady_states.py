@@ -17,12 +17,14 @@ from analysis_plants import (
     equations,
     exothermic,
     level_loop,
+    side_by_side,
     van_de_vusse,
 )
 from netlist import GRAPHS, graph, load
 
 import bondgraph as bg
-from bondgraph.library import Drain, FlowSource, Tank, Valve
+from bondgraph import models
+from bondgraph.library import CSTR, Drain, FlowSource, Reaction, Tank, Valve
 
 RHO_G = 9810.0
 
@@ -104,8 +106,10 @@ def test_yield_above_the_best_is_refused():
 
 
 def test_input_without_effect_on_the_pin_is_named(tanks):
-    with pytest.raises(bg.SolverError, match="'upper.area' cannot set 'pipe.flow'|no value of 'upper.area'"):
+    with pytest.raises(bg.SolverError, match="no value of 'upper.area'"):
         tanks.steady_state(pinned={"pipe.flow": 2.0}, free=["upper.area"])
+    with pytest.raises(bg.SolverError, match="'reactor.jacket.temperature' cannot set 'LR'"):
+        models.reactor_plant.build().compile().steady_state(pinned={"LR": 2}, free="reactor.jacket.temperature")
 
 
 def test_plant_that_never_settles_can_be_pinned():
@@ -165,6 +169,28 @@ def test_controlled_plant_rests_at_its_set_point(period):
 def test_stuck_controller_rests_at_its_first_output(period):
     system = level_loop(period=period, proportional=0.5, low=0.0, high=3.0)
     assert system.steady_state(faults=[bg.Fault("pid.stuck", size=1)])["pid.output"] == pytest.approx(1.3)
+
+
+@pytest.mark.parametrize("period", [None, 30.0])
+def test_integrator_that_winds_up_has_no_steady_state(period):
+    system = models.van_de_vusse.build(jacket_setpoint=370, period=period).compile()
+    with pytest.raises(bg.SolverError, match="'heat.logit' keeps changing"):
+        system.steady_state()
+
+
+def fed_reactor(reaction):
+    return side_by_side(r=CSTR(volume=1, flow=1, feed_concentration={"A": 10}, reactions=[reaction]))
+
+
+@pytest.mark.parametrize("guess", [None, {"r.amount.A": 1}])
+def test_runaway_whose_only_root_is_negative_has_no_steady_state(guess):
+    with pytest.raises(bg.SolverError, match="'r.concentration.A' would be -0.01"):
+        fed_reactor(Reaction("A -> 2 A", rate_constant=1)).steady_state(guess=guess)
+
+
+def test_model_that_itself_settles_out_of_bounds_says_so():
+    (note,) = fed_reactor(Reaction("A ->", orders={"A": 0}, rate_constant=1)).steady_state().notes
+    assert "'r.concentration.A' would be -990" in note
 
 
 def test_sampling_or_a_delay_can_make_a_steady_state_unstable():
