@@ -5,6 +5,7 @@ from __future__ import annotations
 import difflib
 import functools
 import inspect
+import warnings
 from collections.abc import Callable, Iterable
 from typing import Any, ParamSpec, TypeVar
 
@@ -51,6 +52,14 @@ class Interrupted(KeyboardInterrupt):
 
 class ModelWarning(UserWarning):
     """The model runs, but not quite as it was written."""
+
+
+def warn(message: str) -> None:
+    """Give a `ModelWarning` that points at the user's own line."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in ("bondgraph", "contextlib"):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(ModelWarning(message), stacklevel=level)
 
 
 def listing(names: Iterable[str], last: str = "and") -> str:

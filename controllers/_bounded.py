@@ -35,10 +35,12 @@ class BoundedIntegrator(Component):
 
     measurement: SignalInput = SignalInput(None, "the variable controlled, or any error", default=None)
     setpoint: Parameter = Parameter(None, "its wanted value", default=0.0, input=True, like="measurement")
-    gain: Parameter = Parameter(None, "per unit of output, unit of error and second", above=0)
-    low: Parameter = Parameter(None, "lower bound of the integrator")
-    high: Parameter = Parameter(None, "upper bound of the integrator")
-    initial: Parameter = Parameter(None, "the integrator at the start; by default midway", default=None)
+    gain: Parameter = Parameter(
+        None, "per unit of output, unit of error and second", above=0, like="1/output/measurement/t"
+    )
+    low: Parameter = Parameter(None, "lower bound of the integrator", like="output")
+    high: Parameter = Parameter(None, "upper bound of the integrator", like="output")
+    initial: Parameter = Parameter(None, "the integrator at the start; by default midway", default=None, like="output")
     period: Parameter = Parameter("s", "time between samples; continuous if left out", default=None, above=0)
     stuck = FaultMode("1 freezes the output where it is", unit="", at_least=0, at_most=1)
     output = Variable(None, "the command", logged=True)
@@ -147,7 +149,8 @@ class DilutionController(_TemperatureController):
     """
 
     feed_temperature: SignalInput = SignalInput("K", "the temperature of the feed", default=None)
-    proportional: Parameter = Parameter(None, "the most that the proportional term adds to the output", at_least=0)
+    gain: Parameter = Parameter(None, "per unit of output, K² and second", above=0, like="1/output/band/band/t")
+    proportional: Parameter = Parameter(None, "the most that the proportional term adds", at_least=0, like="output")
     band: Parameter = Parameter("K", "where that term saturates", default=5.0, above=0, difference=True)
 
     _ERROR = "(feed_temperature - setpoint)*(measurement - setpoint)"

@@ -23,15 +23,19 @@ class PID(Component):
 
     measurement: SignalInput = SignalInput(None, "the variable controlled", default=None)
     setpoint: Parameter = Parameter(None, "its wanted value", input=True, like="measurement")
-    proportional: Parameter = Parameter(None, "output per unit of error", default=0.0)
-    integral: Parameter = Parameter(None, "output per unit of error and second", default=0.0)
-    derivative: Parameter = Parameter(None, "output per unit of error per second", default=None)
+    proportional: Parameter = Parameter(None, "output per unit of error", default=0.0, like="output/measurement")
+    integral: Parameter = Parameter(
+        None, "output per unit of error and second", default=0.0, like="output/measurement/t"
+    )
+    derivative: Parameter = Parameter(
+        None, "output per unit of error per second", default=None, like="output*t/measurement"
+    )
     filter_time: Parameter = Parameter("s", "lag of the derivative", default=None, at_least=0)
-    low: Parameter = Parameter(None, "least output", default=None)
-    high: Parameter = Parameter(None, "greatest output", default=None)
+    low: Parameter = Parameter(None, "least output", default=None, like="output")
+    high: Parameter = Parameter(None, "greatest output", default=None, like="output")
     tracking_time: Parameter = Parameter("s", "by default proportional/integral", default=None, above=0)
     period: Parameter = Parameter("s", "time between samples; continuous if left out", default=None, above=0)
-    integrator: State = State(None, "the integral term", default=0.0)
+    integrator: State = State(None, "the integral term", default=0.0, like="output")
     drift = FaultMode("error in the rate of the integral term")
     stuck = FaultMode("1 freezes the output where it is", unit="", at_least=0, at_most=1)
     output = Variable(None, "the command", logged=True)
@@ -41,12 +45,12 @@ class PID(Component):
 
     def __post_init__(self) -> None:
         if not self.given("integral"):
-            self.declare("integrator", Parameter(None, "a constant bias of the output", default=0.0))
+            self.declare("integrator", Parameter(None, "a constant bias of the output", default=0.0, like="output"))
         if self.given("period"):
             self.declare("output", Variable(None, "the command", discrete=True, logged=True))
             self.declare("filtered", Variable(None, "the error after the lag of the derivative", discrete=True))
             if self.given("integral"):
-                self.declare("integrator", State(None, "the integral term", default=0.0, discrete=True))
+                self.declare("integrator", State(None, "the integral term", default=0.0, discrete=True, like="output"))
 
     def build(self) -> None:
         sampled, demand = self.given("period"), "proportional*error + integrator"

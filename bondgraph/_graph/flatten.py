@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 
 import networkx as nx
 
-from bondgraph._errors import ModelError, nearest
+from bondgraph._errors import ModelError, nearest, warn
 from bondgraph._graph.bonds import Wiring
 from bondgraph._graph.dimensions import Ports, assign_domains, unit_in
 from bondgraph._graph.hierarchy import Hierarchy, Instance, dotted
+from bondgraph._graph.likeness import check_likes
 from bondgraph._graph.logarithms import cancel_logarithms
 from bondgraph._graph.renumbering import renumber
 from bondgraph._graph.structure import TIME, Delay, Equation, Kind, Rule, Structure
@@ -69,8 +70,7 @@ class _Flattener:
             self._emit(instance)
         self._presets()
         self._expose(instances)
-        for driven, _ in self.hierarchy.drives:
-            self.hierarchy.name_of(driven)  # which refuses a component that was never added
+        self._warn_of_lost_signals()
         self._give_units(ports)
         self._check_defined()
         new = renumber(structure, variables)
@@ -201,6 +201,15 @@ class _Flattener:
                 if isinstance(exposed, Reference):
                     self.structure.names[dotted(instance.path, name)] = self.variables.of(exposed, instance, name)
 
+    def _warn_of_lost_signals(self) -> None:
+        """Nothing reads such a component, or it would have been refused, so the rest of the model is sound."""
+        for (driven, name), signal in self.hierarchy.drives.items():
+            if driven not in self.hierarchy.instances:
+                warn(
+                    f"'{signal!r}' is connected to '{driven._label}.{name}', but '{driven._label}' was never added to "
+                    f"'{self.structure.name}'. The connection is left out."
+                )
+
     def _give_units(self, ports: Ports) -> None:
         """A bare element's variables take their units from the domain of its bonds, or from the quantity given."""
         quantities = self.structure.quantities
@@ -223,6 +232,7 @@ class _Flattener:
         self.variables.check_dimensions(
             {variable: quantities[variable].unit for variable, _, _ in self.variables.dimensions}
         )
+        check_likes(self.variables)
 
     def _check_defined(self) -> None:
         """Refuse to read a variable that its own component never uses, such as a species that is not there."""

@@ -16,7 +16,7 @@ from bondgraph._language.instruments import Input
 from bondgraph._language.signals import Formula, Named, Reference, Value
 from bondgraph._language.statements import Role
 from bondgraph._symbolic.law import RESULT, Law
-from bondgraph._units import conversion, number, scale_of
+from bondgraph._units import conversion, number
 
 
 class Variables:
@@ -35,6 +35,7 @@ class Variables:
         self.by_component: dict[Component, dict[str, int]] = {}
         self.adopted: list[Instance] = []
         self.dimensions: list[tuple[int, str, str]] = []
+        self.likes: list[tuple[Component, str]] = []
         self._constants = {1.0: ONE}
         self._formulas: dict[tuple[Formula, bool], int] = {}
         self._resolving: list[tuple[Component, str]] = []
@@ -174,8 +175,8 @@ class Variables:
                     value if name in component._values else declaration.checked(value, full),
                     instance,
                 )
-        if (like := getattr(declaration, "like", None)) and name in component._quantities:
-            self.dimensions.append((self.own(instance, like), scale_of(component._quantities[name]).si, full))
+        if declaration.like:
+            self.likes.append((component, name))
         if declaration.logged:
             structure.logged[shown] = variable
         if not instance.internal and (

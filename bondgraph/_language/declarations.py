@@ -24,6 +24,7 @@ class Declaration:
     difference = False
     discrete = False
     logged = False
+    like: str | None = None
 
     def __init__(
         self,
@@ -70,7 +71,8 @@ class Parameter(Declaration):
 
     With `input`, it is one of the model's inputs unless a signal drives it. With a default of None it is optional.
     With `difference`, a quantity's zero point is ignored: "2 degC" is 2 K. With `like`, the name of another
-    parameter, a quantity given for it must have the dimension of the signal that drives that one.
+    of the component's variables, it has the unit of that one, or of what that one drives. A gain is like a product or
+    quotient of such names and `t`: "output/measurement/t".
     """
 
     is_keyword = True
@@ -115,7 +117,7 @@ class Variable(Declaration):
 
 
 class State(Declaration):
-    """A variable whose start value is given by the keyword of the same name. The options are those of `Variable`."""
+    """A variable whose start value is given by the keyword of the same name. See `Variable` and `Parameter`."""
 
     is_keyword = True
 
@@ -130,9 +132,11 @@ class State(Declaration):
         at_most: float | None = None,
         discrete: bool = False,
         logged: bool = False,
+        like: str | None = None,
     ) -> None:
         super().__init__(unit, description, above, at_least, at_most)
         self.default = default
+        self.like = like
         self.discrete = discrete
         self.logged = logged
 

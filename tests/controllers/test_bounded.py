@@ -105,3 +105,13 @@ def test_mistake_is_named(options, message):
 def test_run_cannot_move_the_start_onto_a_bound():
     with pytest.raises(bg.SolverError, match="'block': it must start strictly between"):
         integrator(initial=2).simulate(1, parameters={"block.initial": 3})
+
+
+def test_quantities_are_checked_against_the_signals():
+    plant = van_de_vusse.build(control="dilution")
+    plant["heat"].gain, plant["heat"].low = "2e-4 1/(kW K s)", "-150 kJ/min"
+    plant["dilution"].gain, plant["dilution"].proportional = "2e-3 1/K2", "0.048 1/min"
+    assert plant.compile().parameters == pytest.approx(van_de_vusse.build(control="dilution").compile().parameters)
+    plant["heat"].low = "-150 kJ"
+    with pytest.raises(bg.ModelError, match="'heat.low' is in kJ, but .* in W"):
+        plant.compile()

@@ -9,6 +9,7 @@ import bondgraph as bg
 from bondgraph import supervision
 from bondgraph.controllers import PID
 from bondgraph.library import Drain, FlowSource, Tank, Valve
+from bondgraph.models import heater, two_tanks
 
 GAINS = {"setpoint": 1.0, "proportional": 4.0, "integral": 3.0, "low": 0.0, "high": 1.5, "tracking_time": 0.5}
 
@@ -131,3 +132,52 @@ def test_stuck_mode_adds_no_state_or_input_and_moves_the_arr_of_the_controller()
 def test_mistake_is_named(options, message):
     with pytest.raises(bg.ModelError, match=message):
         loop(**options)
+
+
+def level_control(controller, target="pump.flow"):
+    plant = two_tanks.build()
+    plant.connect(plant["L2"], plant.add("control", controller), plant[target])
+    return plant
+
+
+def test_gains_and_limits_take_quantities_of_the_right_dimension():
+    pid = PID(setpoint="80 cm", proportional="1.2 kg/(min cm)", integral="36 kg/(m s h)", high="90 kg/min")
+    system = level_control(pid).compile()
+    assert [system.parameters[f"control.{name}"] for name in ("proportional", "integral", "high")] == pytest.approx(
+        [2, 0.01, 1.5]
+    )
+    with pytest.raises(bg.ModelError, match="'control.high'.*bar cannot be converted to kg/s"):
+        system.simulate(1, parameters={"control.high": "2 bar"})
+    with pytest.raises(bg.ModelError, match="'control.setpoint'.*cannot be converted to m"):
+        system.simulate(1, inputs={"control.setpoint": "2 bar"})
+
+
+@pytest.mark.parametrize("period", [None, 5])
+@pytest.mark.parametrize("keyword", ["low", "high", "integrator"])
+def test_limit_of_the_wrong_dimension_is_refused(keyword, period):
+    pid = PID(setpoint=0.8, proportional=2, integral=0.01, period=period, **{keyword: "2 L/s"})
+    with pytest.raises(bg.ModelError, match=f"'control.{keyword}' is in L/s, but .* in kg/s"):
+        level_control(pid).compile()
+
+
+def test_gain_of_the_wrong_dimension_is_converted_with_a_warning():
+    with pytest.warns(bg.ModelWarning, match=r"'control.proportional' is in kg/min, but .* in \(kg/s\)/m"):
+        system = level_control(PID(setpoint=0.8, proportional="120 kg/min")).compile()
+    assert system.parameters["control.proportional"] == pytest.approx(2)
+
+
+def test_outer_limit_of_a_cascade_has_the_unit_of_the_inner_measurement():
+    plant = level_control(PID(setpoint=0.5, proportional=2))
+    outer = plant.add("outer", PID(setpoint=1.0, proportional=1, high="2 kg/s"))
+    plant.connect(plant["L1"], outer, plant["control"].setpoint)
+    with pytest.raises(bg.ModelError, match=r"'outer.high' is in kg/s, but .* in m\."):
+        plant.compile()
+
+
+@pytest.mark.parametrize(("options", "meant"), [({"high": "100 %"}, 100), ({"proportional": "8 %/K"}, 8)])
+def test_quantity_for_an_input_in_its_own_unit_is_refused_rather_than_misread(options, meant):
+    plant = heater.build()
+    pid = plant.add("pid", PID(**{"setpoint": "40 degC", "proportional": 8, "low": "0 %"} | options))
+    plant.connect(plant["T1"], pid, plant["Q1"])
+    with pytest.raises(bg.ModelError, match=f"Give the bare number {meant}, in %"):
+        plant.compile()

@@ -389,8 +389,12 @@ def test_output_of_a_plain_integrator_can_be_read():
     assert model.compile().simulate(3)["total"][-1] == pytest.approx(9)
 
 
-def test_signal_into_a_component_that_was_never_added_is_refused():
-    model = bg.Model()
-    model.connect(model.add("u", bg.Input(1.0)), bg.Sensor())
+def test_signal_into_a_component_that_was_never_added_is_left_out_with_a_warning():
+    model, stray = bg.Model(), bg.Sensor()
+    model.connect(model.add("u", bg.Input(1.0)), stray)
+    with pytest.warns(bg.ModelWarning, match="'Sensor' was never added") as caught:
+        assert model.compile().outputs == []
+    assert caught[0].filename == __file__
+    model.add("reader", bg.Sensor(stray))
     with pytest.raises(bg.ModelError, match="never added"):
         model.compile()
