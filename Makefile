@@ -19,8 +19,9 @@ lint: .venv/.lint
 	cd build/layout && ../../$(BIN)/mypy --cache-dir ../../.mypy_cache -p bondgraph
 	cd build/layout && ../../$(BIN)/lint-imports --no-cache
 
-benchmark: .venv/.run
+benchmark: .venv/.run build/do-mpc/.run
 	$(BIN)/python benchmarks/ladder.py
+	$(BIN)/python benchmarks/nmpc.py build/do-mpc/bin/python
 
 clean:
 	rm -rf .venv build bondgraph-demo *.egg-info
@@ -31,6 +32,12 @@ $(BIN)/python:
 
 .venv/.run: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --editable .
+	touch $@
+
+# A peer has an environment of its own, so that its requirements cannot change ours.
+build/do-mpc/.run: | $(BIN)/python
+	$(PYTHON) -m venv build/do-mpc
+	build/do-mpc/bin/python -m pip install --quiet --disable-pip-version-check --no-compile "do-mpc==5.1.*"
 	touch $@
 
 .venv/.test .venv/.lint: .venv/.%: pyproject.toml | $(BIN)/python

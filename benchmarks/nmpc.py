@@ -1,7 +1,8 @@
 """Nonlinear MPC of the Van de Vusse reactor against do-mpc: the same closed loop, and the time of one step.
 
-    python -m venv build/do-mpc && build/do-mpc/bin/pip install do-mpc
-    python benchmarks/nmpc.py build/do-mpc/bin/python [--reference FILE]
+    python benchmarks/nmpc.py PYTHON_WITH_DO_MPC [--reference FILE]
+
+`make benchmark` installs do-mpc into build/do-mpc and runs this.
 
 Both steer cB by the dilution rate and the duty, over 20 periods of 18 s with Radau collocation of degree 3, from the
 measured state. The set point steps once, and limits of the dilution rate and of the temperature are both reached.
