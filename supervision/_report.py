@@ -2,105 +2,111 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Set
-from dataclasses import dataclass, field
+from collections.abc import Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from bondgraph._io.plots import mark, panels
 from bondgraph._numeric.calls import Array
+from bondgraph.supervision._diagnosis.ranking import Estimate
+from bondgraph.supervision._watching.session import Session, Tables
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-
-@dataclass
-class Evidence:
-    """The ARRs that have been `checked` at all, `heard` since the detection, and have `alarmed`."""
-
-    began: float | None = None
-    detected_at: float | None = None
-    checked: set[str] = field(default_factory=set)
-    heard: set[str] = field(default_factory=set)
-    alarmed: set[str] = field(default_factory=set)
-
-
-def rank(
-    faults: list[str], moves: Mapping[str, Set[str]], detecting: Set[str], evidence: Evidence
-) -> tuple[list[str], bool]:
-    """The candidates, likeliest first, and whether they explain every alarm of the `detecting` ARRs.
-
-    A small fault leaves some of its ARRs silent, so silence only lowers a rank. An alarm outside a signature excludes.
-    """
-    if not evidence.alarmed:
-        return [], True
-    scores = {}
-    for fault in faults:
-        signature = {name for name, moved_by in moves.items() if fault in moved_by}
-        if signature & evidence.alarmed:
-            stray = evidence.alarmed - signature
-            silent = (signature & evidence.heard) - evidence.alarmed
-            scores[fault] = (len(stray & detecting), len(stray), len(silent & detecting), len(silent))
-    fewest = min((score[0] for score in scores.values()), default=1)
-    return sorted((fault for fault, score in scores.items() if score[0] == fewest), key=scores.__getitem__), not fewest
+_MOST_SHOWN = 3
 
 
 class Report:
-    """`detected_at` is the time of the first alarm, or None. `candidates` are fault names, likeliest first.
+    """`detected_at` is the time of the first alarm, or None. `alarmed` names the ARRs that have alarmed at any time.
 
-    `alarmed` names the ARRs that have alarmed at any time, and `notes` what limits the verdict.
+    `unavailable` maps each signal that has been "missing" or "frozen" to that word. The diagnosis is worked out when
+    it is first read.
     """
 
     def __init__(
-        self,
-        detected_at: float | None,
-        candidates: list[str],
-        alarmed: list[str],
-        notes: list[str],
-        time: Array,
-        tables: tuple[dict[str, Any], ...],
-        origins: Mapping[str, str],
+        self, session: Session, time: Array, tables: Tables, origins: Mapping[str, str], assumed: Mapping[str, float]
     ) -> None:
-        self.detected_at, self.candidates, self.alarmed, self.notes = detected_at, candidates, alarmed, notes
+        self.detected_at = session.detected_at
+        self.alarmed = [name for name in origins if name in session.alarmed]
+        self.unavailable = {name: how for name, (how, _) in session.availability.lost.items()}
         self._time, self._tables, self._origins = time, tables, origins
+        self._diagnosis = session.diagnosis() if self.alarmed else None
+        self._notes = session.notes()
+        if assumed:
+            values = ", ".join(f"{name} = {value:g}" for name, value in assumed.items())
+            self._notes.insert(0, f"Inputs that the log lacks keep the model's values: {values}.")
+
+    @cached_property
+    def explanations(self) -> list[tuple[str, ...]]:
+        """The faults that can explain the alarms, likeliest first: single ones, and pairs if no single one will do."""
+        return list(self._diagnosis.explanations) if self._diagnosis else []
+
+    @cached_property
+    def candidates(self) -> list[str]:
+        """The names of those faults, likeliest first."""
+        return list(dict.fromkeys(fault for each in self.explanations for fault in each))
+
+    @cached_property
+    def estimates(self) -> dict[str, Estimate]:
+        """The onset and size of each candidate, if it is the true one."""
+        return dict(self._diagnosis.estimates) if self._diagnosis else {}
+
+    @cached_property
+    def notes(self) -> list[str]:
+        """What limits the verdict."""
+        return self._notes + (self._diagnosis.notes if self._diagnosis else [])
 
     @cached_property
     def residuals(self) -> pd.DataFrame:
         """Each filtered residual less its healthy mean. It is NaN where the ARR cannot be judged."""
-        return self._table(0)
+        return self._table(self._tables.residuals)
 
     @cached_property
     def thresholds(self) -> pd.DataFrame:
         """The size beyond which each residual alarms."""
-        return self._table(1)
+        return self._table(self._tables.thresholds)
 
     @cached_property
     def alarms(self) -> pd.DataFrame:
         """True where an ARR alarms. It is not latched."""
-        return self._table(2)
+        return self._table(self._tables.alarms)
 
-    def _table(self, number: int) -> pd.DataFrame:
+    @cached_property
+    def latched(self) -> pd.DataFrame:
+        """True from each ARR's first alarm on."""
+        return self._table(self._tables.latched)
+
+    def _table(self, rows: Any) -> pd.DataFrame:
         import pandas as pd
 
-        return pd.DataFrame(self._tables[number], index=pd.Index(self._time, name="time"))
+        return pd.DataFrame(rows.T, index=pd.Index(self._time, name="time"), columns=list(self._origins))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy holds the verdict, and not the means to reach it."""
+        verdict = {name: getattr(self, name) for name in ("explanations", "estimates", "notes")}
+        return self.__dict__ | verdict | {"_diagnosis": None}
 
     def __repr__(self) -> str:
         if self.detected_at is None:
             return "\n".join(["No fault detected.", *self.notes])
-        verdict = f"Fault detected at {self.detected_at:.10g} s. Alarms: {', '.join(self.alarmed)}."
-        return "\n".join([verdict, f"Candidates, likeliest first: {', '.join(self.candidates) or 'none'}", *self.notes])
+        lines = [
+            f"Fault detected at {self.detected_at:.10g} s. Alarms: {', '.join(self.alarmed)}.",
+            f"Candidates, likeliest first: {', '.join(map(' + '.join, self.explanations)) or 'none'}",
+        ]
+        lines += [f"  {name}: {self.estimates[name]}" for name in self.candidates[:_MOST_SHOWN]]
+        return "\n".join([*lines, *self.notes])
 
     def plot(self) -> Figure:
         """A matplotlib figure of each residual within its threshold."""
-        import numpy as np
-
         verdict = (
             "No fault detected" if self.detected_at is None else f"Fault: {', '.join(self.candidates[:3]) or 'unknown'}"
         )
         figure, axes = panels(verdict, len(self._origins), 1.25)
-        for panel, (name, origin) in zip(axes, self._origins.items()):
-            residual, threshold, alarm = (table[name] for table in self._tables)
+        for panel, (name, origin), residual, threshold, alarm in zip(axes, self._origins.items(), *self._tables[:3]):
             panel.fill_between(self._time, -threshold, threshold, color="tab:green", alpha=0.15, linewidth=0)
             panel.plot(self._time, residual, color="0.25", linewidth=1)
             panel.plot(self._time, np.where(alarm, residual, np.nan), color="tab:red", linewidth=1.5)

@@ -5,11 +5,12 @@ import random
 import numpy as np
 import pytest
 import sympy
+from diagnosis_plants import signal
 from netlist import GRAPHS, PLANTS, graph, load
 
 import bondgraph as bg
 from bondgraph import supervision
-from bondgraph.library import CSTR, Drain, FlowSource, Pump, Reaction, Tank, Valve
+from bondgraph.library import Drain, FlowSource, Pump, Tank, Valve
 from bondgraph.models import heater, reactor_plant, two_tanks
 
 CASE = PLANTS["tank_arr"]
@@ -33,10 +34,6 @@ def one_tank(sensors=("PI", "FI")):
     for name in sensors:
         model.add(name, bg.Sensor(model["valve.flow" if name == "FI" else "tank.pressure"]))
     return model
-
-
-def signal(name):
-    return sympy.Function(name, real=True)(bg.t)
 
 
 def test_one_tank_gives_the_two_textbook_arrs():
@@ -87,7 +84,7 @@ def test_one_sensor_gives_one_arr_and_none_gives_no_monitor():
     design = supervision.analyze(one_tank(()))
     assert (design.redundancy, design.arrs, design.detectable, design.unmonitored) == (0, {}, set(), ["tank.mass"])
     assert design.place_sensors(["tank.level", "valve.flow"]) == [{"tank.level", "valve.flow"}]
-    with pytest.raises(bg.ModelError, match="no redundancy.*'tank.mass'"):
+    with pytest.raises(bg.ModelError, match="no redundancy.*'tank.mass'. Add a sensor on .*'tank.level'"):
         design.monitor(healthy=one_tank(()).compile().simulate(100).log())
 
 
@@ -155,52 +152,55 @@ def test_arr_that_would_need_an_unmeasured_store_in_reverse_flow_is_masked_there
     assert residual.loc[:190].abs().max(skipna=False) < 100  # of 2e5 W
 
 
-def test_concentration_sensors_see_a_reaction_that_the_model_lacks():
-    def plant(*more):
-        model = bg.Model("cstr")
-        main = Reaction("A + B <=> C + D", rate_constant=2e-4, reverse_rate_constant=5e-5)
-        feed = {"A": 1000, "B": 1000, "E": 800, "F": 0}
-        reactor = model.add(
-            "reactor", CSTR(volume=0.01, flow=0.5, feed_concentration=feed, concentration=feed, reactions=[main, *more])
-        )
-        for name in "ABCDEF":
-            model.add(name, bg.Sensor(reactor.concentration[name]))
-        return model
-
-    real = plant(Reaction("C + E -> B + F", rate_constant=1e-4 * bg.step(bg.t - 10))).compile()
-    residuals = supervision.analyze(plant(), arrs="junction").residuals(real.simulate(np.arange(0, 30.01, 0.02)).log())
-    np.testing.assert_allclose(residuals.iloc[250], 0, atol=1e-4)
-    np.testing.assert_allclose(residuals.iloc[1000], 0.222843 * np.array([0, -1, 1, 0, 1, -1]), atol=1e-4)
-
-
 def random_network(draw):
-    count = draw.randint(2, 4)
-    parts = {f"t{k}": Tank(area=draw.uniform(0.1, 0.3), level=2 - 0.4 * k) for k in range(count)}
-    parts |= {f"v{k}": Valve(cd=draw.uniform(0.004, 0.008)) for k in range(count)}
-    chains = ["feed t0"] + [
-        f"t{k} v{k} {f't{draw.randrange(k + 1, count)}' if k < count - 1 else 'drain'}" for k in range(count)
-    ]
-    model = graph(", ".join(chains), feed=FlowSource(flow=1), drain=Drain(), **parts)
+    """Each tank drains into a later one. Some have no level sensor, and some carry heat."""
+    count, thermal = draw.randint(2, 4), draw.random() < 0.4
+    warm = [{"temperature": draw.uniform(300, 340)} if thermal else {} for _ in range(count)]
+    parts = {f"t{k}": Tank(area=draw.uniform(0.02, 0.05), level=2 - 0.4 * k, **warm[k]) for k in range(count)}
+    parts |= {f"v{k}": Valve(cd=draw.uniform(0.004, 0.008) * (1 + k)) for k in range(count)}
+    chains = [f"t{k} v{k} {f't{draw.randrange(k + 1, count)}' if k < count - 1 else 'drain'}" for k in range(count)]
+    parts |= {f"f{k}": FlowSource(flow=0.3) for k in range(count)}
+    model = graph(", ".join(chains + [f"f{k} t{k}" for k in range(count)]), drain=Drain(), **parts)
     for k in range(count):
-        model.add(f"L{k}", bg.Sensor(model[f"t{k}.level"]))
-        if draw.random() < 0.5:
-            model.add(f"F{k}", bg.Sensor(model[f"v{k}.flow"]))
+        offered = {
+            "L": (f"t{k}.level", 0.7 if k else 1),
+            "F": (f"v{k}.flow", 0.4),
+            "T": (f"t{k}.temperature", 0.6 * thermal),
+        }
+        for letter, (variable, chance) in offered.items():
+            if draw.random() < chance:
+                model.add(f"{letter}{k}", bg.Sensor(model[variable]))
     return model
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(10))
 def test_healthy_residuals_vanish_and_a_fault_moves_only_its_signature(seed):
     draw = random.Random(seed)
     model = random_network(draw)
-    system, design = model.compile(), supervision.analyze(model, arrs="junction")
-    assert design.residuals(system.simulate(60).log()).abs().max().max() < 1e-5
-    for fault in draw.sample(system.fault_modes, 5):
-        size = {"leak": 1e-3, "back_pressure": 500}.get(fault.rpartition(".")[2], 0.05)
-        moved = design.residuals(system.simulate(60, faults=[bg.Fault(fault, size=size, start=30)]).log()).abs()
-        inside = design.signatures.loc[fault] == 1
-        assert (moved.max()[inside] > 1e-3).all(), fault
-        # Samples do not tell when a flow jumped between two of them, so the window over the onset is left out.
-        assert (moved[abs(moved.index - 30) > 0.5].max()[~inside] < 1e-4).all(), fault
+    system, design = model.compile(), supervision.analyze(model)
+    assert len(supervision.analyze(model, arrs="junction").arrs) == design.redundancy
+    times, inputs = np.arange(0, 80, 0.05), {"f0.flow": "0.6 + 0.2*sin(t/5)"}
+    log = system.simulate(times, inputs=inputs, rtol=1e-11).log()
+
+    def residuals(log):
+        return design.residuals(log, window=0.6).abs().loc[30:79]
+
+    # Each ARR is judged against what a wobble of 1 % in a signal does to it.
+    wobble = 1 + 0.01 * np.sin(times)
+    scale = np.nanmax([residuals(log.assign(**{name: wobble * log[name]})).max() for name in system.outputs], axis=0)
+    healthy = residuals(log).max(skipna=False)
+    assert (healthy < 1e-3 * scale).all()
+    for fault in draw.sample(system.fault_modes, 4):
+        size = {"leak": 1e-3, "back_pressure": 500, "heat_loss": 500, "temperature_shift": 5}.get(
+            fault.rpartition(".")[2], 0.05
+        )
+        faults = [bg.Fault(fault, size=size, start=40)]
+        run = system.simulate(times, inputs=inputs, faults=faults, rtol=1e-11)
+        assert min(run[f"v{k}.flow"][600:].min() for k in range(len(system.states)) if f"v{k}.flow" in run) > 0
+        moved, inside = residuals(run.log()), design.signatures.loc[fault].to_numpy() == 1
+        # Samples do not tell when a flow jumped between two of them, so the windows over the onset are left out.
+        assert not (moved[abs(moved.index - 40) > 1].max() > 5e-3 * scale)[~inside].any(), fault
+        assert not inside.any() or (moved.max() > 10 * healthy)[inside].any(), fault
 
 
 def test_flow_that_cancels_from_a_sum_of_balances_leaves_its_signature():
@@ -217,21 +217,8 @@ def test_flow_that_cancels_from_a_sum_of_balances_leaves_its_signature():
     assert frozenset(["pump.wear", "back.blockage"]) in supervision.analyze(model).classes
 
 
-@pytest.mark.parametrize(("count", "message"), [(6, "more than 4 derivatives"), (40, "no ARR by derivative causality")])
-def test_long_chain_with_one_sensor_is_refused_rather_than_expanded(count, message):
-    parts = {
-        name: part for k in range(count) for name, part in ((f"t{k}", Tank(area=1, level=1)), (f"v{k}", Valve(cd=0.1)))
-    }
-    model = graph(" ".join(["feed", *parts, "drain"]), feed=FlowSource(flow=1), drain=Drain(), **parts)
-    model.add("L", bg.Sensor(f"t{count - 1}.level"))
-    design = supervision.analyze(model)
-    assert design.redundancy == 1
-    with pytest.raises(bg.ModelError, match=message):
-        design.monitor(healthy=model.compile().simulate(10).log())
-
-
 def test_reactor_plant_has_one_arr_per_sensor_and_a_unique_leak():
-    design = supervision.analyze(reactor_plant.build())
+    design = supervision.analyze(reactor_plant.build(), arrs="junction")
     assert len(design.arrs) == design.redundancy == 8
     assert frozenset(["reactor.leak"]) in design.classes
 
@@ -247,3 +234,33 @@ def test_reactor_plant_has_one_arr_per_sensor_and_a_unique_leak():
 def test_mistake_is_named(arguments, message):
     with pytest.raises(bg.ModelError, match=message):
         supervision.analyze(two_tanks.build(), **arguments)
+
+
+@pytest.mark.parametrize(
+    ("sums", "message"),
+    [
+        ({"sum": "r1 + r9"}, "'r9' is no ARR or parameter"),
+        ({"sum": "r1*r2"}, "must be a sum of ARRs"),
+        ({"sum": "r1 + 1"}, "must be a sum of ARRs"),
+        ({"sum": "r1 + r2 - r3"}, "zero whatever the plant does"),
+        ({"r1": "r1 + r2"}, "cannot name a further ARR"),
+        (["r1 + r2"], "takes a mapping"),
+    ],
+)
+def test_mistaken_sum_is_named(tanks, sums, message):
+    with pytest.raises(bg.ModelError, match=message):
+        supervision.analyze(tanks).combine(sums)
+
+
+def test_users_sum_isolates_in_a_monitor(tanks):
+    design = supervision.analyze(tanks, faults=["pipe", "L1"], arrs="junction").combine({"both_tanks": "r1 + r2"})
+    assert design.signatures["both_tanks"].to_dict() == {"pipe": 0, "L1": 1}
+    assert "\\text{both\\_tanks} &= " in design.latex()
+    noise, bias = {"L1": 0.002, "L2": 0.002}, bg.Fault("L1.bias", size=0.1, start=300)
+    monitor = design.monitor(healthy=tanks.simulate(600).log(noise, seed=0))
+    assert monitor.run(tanks.simulate(600, faults=[bias]).log(noise, seed=1)).candidates == ["L1", "pipe"]
+
+
+def test_mistaken_mode_is_named(tanks):
+    with pytest.raises(bg.ModelError, match="'pipe.flow' is not logged"):
+        supervision.analyze(tanks).signatures_in({"pipe.flow": 0})

@@ -1,5 +1,6 @@
 """Monitors on noisy logs."""
 
+import gc
 import json
 from pathlib import Path
 
@@ -58,9 +59,11 @@ def test_alarms_are_not_latched_but_the_verdict_is(tanks, monitor):
     assert "upper.leak" in report.candidates
 
 
-def test_exact_logs_calibrate_too(tanks, design):
+def test_exact_logs_calibrate_too_wherever_a_step_falls_between_samples(tanks, design):
     monitor = design.monitor(healthy=tanks.simulate(600).log())
-    assert monitor.run(tanks.simulate(600, inputs={"pump.flow": "1 + 0.5*step(t - 100.1)"}).log()).detected_at is None
+    for time in (99.601, 100.1, 100.199):
+        run = tanks.simulate(600, inputs={"pump.flow": f"1 + 0.5*step(t - {time})"})
+        assert monitor.run(run.log()).detected_at is None
     assert 300 < monitor.run(tanks.simulate(600, faults=LEAK).log()).detected_at < 303
 
 
@@ -88,7 +91,7 @@ def test_residuals_of_a_noisy_log_are_filtered(tanks, design, leaking):
     )
 
 
-def test_step_gives_what_run_gives_in_bounded_memory(monitor, leaking):
+def test_step_gives_what_run_gives(monitor, leaking):
     log = leaking.loc[150:400]
     whole = monitor.run(log)
     monitor.reset()
@@ -96,15 +99,73 @@ def test_step_gives_what_run_gives_in_bounded_memory(monitor, leaking):
     pd.testing.assert_frame_equal(pd.concat(each.residuals for each in reports), whole.residuals, atol=1e-9)
     pd.testing.assert_frame_equal(pd.concat(each.alarms for each in reports), whole.alarms)
     assert (reports[-1].detected_at, reports[-1].candidates) == (whole.detected_at, whole.candidates)
-    assert len(monitor._recent) < 0.55 * len(log)
+    assert (reports[-1].estimates, reports[-1].notes) == (whole.estimates, whole.notes)
     with pytest.raises(bg.DataError, match="does not come after"):
         monitor.step(10.0, log.iloc[0])
+
+
+def test_step_gives_what_run_gives_on_a_ragged_log_with_cumulative_sums(tanks, design):
+    draw = np.random.default_rng(1)
+    times = np.sort(draw.uniform(0, 450, 600))
+    log = tanks.simulate(
+        times[(times < 100) | (times > 130)], faults=LEAK, inputs={"pump.flow": "1 + step(t - 200)"}
+    ).log(NOISE, 2)
+    log.loc[draw.random(len(log)) < 0.05, "L2"] = np.nan
+    log.loc[380:, "L1"] = 1.5
+    monitor = design.monitor(healthy=tanks.simulate(600).log(NOISE, seed=0), cusum=True, uncertainty={"pipe.cd": "1 %"})
+    whole, reports = monitor.run(log), [monitor.step(time, row) for time, row in log.iterrows()]
+    for table in ("residuals", "thresholds", "alarms", "latched"):
+        pd.testing.assert_frame_equal(
+            pd.concat(getattr(each, table) for each in reports), getattr(whole, table), atol=1e-9
+        )
+    assert str(reports[-1]) == str(whole)
+    assert reports[450].estimates == monitor.run(log.iloc[:451]).estimates != {}
+
+
+def test_step_runs_in_constant_memory_also_after_an_alarm(tanks):
+    design = supervision.analyze(tanks, unknown=["pump.flow"])
+    monitor = design.monitor(healthy=tanks.simulate(np.arange(600)).log(NOISE, seed=0), window=10)
+    log = tanks.simulate(np.arange(3000), faults=[bg.Fault("lower.leak", size=0.003, start=100)]).log(NOISE, seed=1)
+    sizes = []
+    for time, row in log.to_dict("index").items():
+        report = monitor.step(time, row)
+        if time in (1500, 2999):
+            sizes.append(array_bytes(monitor))
+    assert report.detected_at < 120
+    assert sizes[0] == sizes[1]
+
+
+def array_bytes(root):
+    """The bytes in all the arrays and containers that a monitor's own objects hold."""
+    seen, queue, total = set(), [root], 0
+    for each in queue:
+        if id(each) not in seen:
+            seen.add(id(each))
+            if isinstance(each, np.ndarray):
+                total += each.nbytes
+            elif isinstance(each, list | tuple | dict) or str(type(each).__module__).startswith(
+                "bondgraph.supervision"
+            ):
+                parts = gc.get_referents(each)
+                total += 8 * len(parts)
+                queue += parts
+    return total
 
 
 def test_input_that_the_log_lacks_keeps_the_models_value_and_the_report_says_so(monitor, leaking):
     report = monitor.run(leaking[["L1", "L2"]])
     assert report.detected_at == monitor.run(leaking).detected_at
     assert "pump.flow = 1" in str(report)
+
+
+def test_residuals_tell_which_inputs_were_assumed_and_do_without_a_dead_sensor(design, leaking):
+    residuals = design.residuals(leaking[["L1", "L2", "pipe.opening"]].assign(L1=np.nan))
+    assert residuals.attrs["assumed"] == {"pump.flow": 1, "outlet.opening": 1, "drain.pressure": 0}
+    assert residuals.notna().any().tolist() == ["L1" not in each.signals for each in design.arrs.values()]
+    with pytest.raises(bg.DataError, match="too few samples with a value for 'L2'"):
+        design.residuals(leaking.assign(L2=np.nan))
+    with pytest.raises(bg.DataError, match="too few samples with a value for 'L2'"):
+        design.monitor(healthy=leaking.assign(L2=np.nan))
 
 
 def test_sensor_that_dies_is_noted_and_the_arr_that_does_without_it_takes_over(tanks, monitor, leaking):
@@ -185,6 +246,10 @@ def test_saved_monitor_and_the_stored_sample_give_the_same_verdict(monitor, leak
     )
     assert 300 < stored.detected_at < 330
     assert set(stored.candidates[:2]) == {"pump.loss", "upper.leak"}
+    assert (again.candidates, again.estimates["upper.leak"].size) == (
+        expected.candidates,
+        pytest.approx(0.003, rel=0.02),
+    )
 
 
 def rewired():

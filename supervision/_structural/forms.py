@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -12,10 +11,10 @@ from bondgraph._language.statements import Role
 from bondgraph._symbolic.evaluation import NUMPY
 from bondgraph._symbolic.functions import maximum, minimum
 from bondgraph._symbolic.law import Term
-from bondgraph.supervision._constraints import Constraints
+from bondgraph.supervision._structural.constraints import Constraints
 
-_BACKWARDS = len(Role)  # a law solved against its grain, which may divide by zero as a shut valve's does
-_CONDITIONAL = _BACKWARDS + 1
+BACKWARDS = len(Role)  # a law solved against its grain, which may divide by zero as a shut valve's does
+_CONDITIONAL = BACKWARDS + 1
 
 
 class Form(NamedTuple):
@@ -27,20 +26,27 @@ class Form(NamedTuple):
     conditions: tuple[Term, ...] = ()
 
 
+def on_usual_branch(equation: Equation) -> Equation:
+    """The equation for forward flow and values within their limits."""
+    if (branch := equation.law.usual_branch()) is None:
+        return equation
+    return equation._replace(law=branch[0].law, variables=branch[0].pick(equation.variables))
+
+
 class Forms:
     """What all derivations on one model share."""
 
     def __init__(self, constraints: Constraints) -> None:
         self.constraints = constraints
+        self.whole = [Form(number, each.variables, each) for number, each in enumerate(constraints.equations)]
+        self.whole += [Form(len(constraints.equations) + k, pair, None) for k, pair in enumerate(constraints.rates)]
         self.all: list[Form] = []
-        for number, equation in enumerate(constraints.equations):
-            self.all.append(Form(number, equation.variables, equation))
-            if branch := equation.law.usual_branch():
-                variant, conditions = branch
-                narrowed = equation._replace(law=variant.law, variables=variant.pick(equation.variables))
+        for form in self.whole:
+            self.all.append(form)
+            if (equation := form.equation) and (branch := equation.law.usual_branch()):
+                narrowed, conditions = on_usual_branch(equation), branch[1]
                 needed = {*narrowed.variables, *(equation.variables[k] for term in conditions for k in term.uses)}
-                self.all.append(Form(number, tuple(sorted(needed)), narrowed, tuple(conditions)))
-        self.all += [Form(len(constraints.equations) + k, pair, None) for k, pair in enumerate(constraints.rates)]
+                self.all.append(Form(form.constraint, tuple(sorted(needed)), narrowed, tuple(conditions)))
         self.rates = {rate for _, rate in constraints.rates}
         self.users: dict[int, list[int]] = {}
         for index, form in enumerate(self.all):
@@ -52,18 +58,6 @@ class Forms:
                 self.faults[number] |= 1 << bit
         self._tiers: dict[tuple[int, int], int | None] = {}
 
-    def slope(self, form: Form, variable: int) -> float:
-        """The slope of a form in a variable if it is a plain number, and otherwise one that is as good as random."""
-        if form.equation is None:
-            return 1.0 if variable == form.variables[1] else -math.e
-        law, variables = form.equation[:2]
-        if variable not in variables:
-            return 0.0
-        linear = law.linear((variables.index(variable),))
-        if linear and linear[0][0].expression.is_Number:
-            return float(linear[0][0].expression)
-        return 1.5 + math.sin(1e3 * math.sqrt(2 + form.constraint) + 1e2 * math.sqrt(3 + variable)) / 2
-
     def tier(self, index: int, unknown: int) -> int | None:
         """How late a form should be used to yield that unknown; None if it cannot."""
         if (index, unknown) not in self._tiers:
@@ -74,7 +68,7 @@ class Forms:
         if form.equation is None:
             return Role.STORE if unknown == form.variables[1] else None
         law, variables, _, role, invertible, _ = form.equation
-        if unknown not in variables:
+        if unknown not in variables or form.constraint in self.constraints.checks:
             return None
         position, quantities = variables.index(unknown), self.constraints.structure.quantities
         backwards = law.output is not None and position != law.output
@@ -100,7 +94,7 @@ class Forms:
             and (law.linear((position,)) is None or slope.expression.has(maximum, minimum))
         ):
             return None
-        return _BACKWARDS if backwards and (role is Role.RESISTANCE or (modulated and role is Role.SOURCE)) else role
+        return BACKWARDS if backwards and (role is Role.RESISTANCE or (modulated and role is Role.SOURCE)) else role
 
     def _narrows(self, form: Form) -> bool:
         return len(form.variables) < len(self.constraints.variables[form.constraint])

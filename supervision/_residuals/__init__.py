@@ -1,0 +1,1 @@
+"""An ARR on sampled data: its filtered value, its errors and its alarms."""

@@ -1,0 +1,129 @@
+"""An ARR as a function of sampled signals."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import sympy
+
+from bondgraph._equations.closed_form import signal_named
+from bondgraph._numeric.calls import Array
+from bondgraph._symbolic.evaluation import NUMPY, Evaluator, evaluator
+from bondgraph._symbolic.functions import Expr, t
+from bondgraph.supervision._relation import ARR, by_order, carried_out, depth, divisors
+from bondgraph.supervision._residuals.filters import Mask
+from bondgraph.supervision._residuals.observer import Observer
+
+
+class Formula:
+    """An expression as a function of a list of arrays. `uses` holds the positions of those that it reads."""
+
+    def __init__(self, expression: Expr, arguments: Sequence[Expr]) -> None:
+        self._evaluate: Evaluator = evaluator(expression, arguments)
+        symbols = {each: sympy.Dummy() for each in arguments}
+        free = expression.xreplace(symbols).free_symbols
+        self.uses = [k for k, each in enumerate(arguments) if symbols[each] in free]
+
+    def __call__(self, arguments: Sequence[Array]) -> Array:
+        """The first argument is the time, which sets the least shape."""
+        value = self._evaluate(arguments, NUMPY)
+        result: Array = value if np.ndim(value) else np.full(arguments[0].shape, value, float)
+        return result
+
+    def changes(self, arguments: Sequence[Array], moves: Sequence[Mapping[int, Any]]) -> tuple[Array, Array]:
+        """Its value, and a row for each move: how it changes when the arguments at those positions move by so much."""
+        batch, shape = list(arguments), (len(moves) + 1, len(arguments[0]))
+        for row, move in enumerate(moves, 1):
+            for position, shift in move.items():
+                if position in self.uses:
+                    if batch[position] is arguments[position]:
+                        batch[position] = np.empty(shape)
+                        batch[position][:] = arguments[position]
+                    batch[position][row] += shift
+        values = self(batch)
+        if values.ndim == 1:
+            return values, np.zeros((len(moves), len(values)))
+        return values[0], values[1:] - values[0]
+
+
+class Condition(NamedTuple):
+    """A value that must be 0 or more, or above 0 if `strict`. One without derivatives is judged on `raw` samples."""
+
+    value: Formula
+    strict: bool
+    raw: bool
+
+
+class Residual:
+    """An ARR whose parameters are numbers. Its rows are the time, its `signals` and then its unknowns.
+
+    Where derivatives enter it linearly, its `terms` are computed from the raw samples and then filtered alike, which
+    is exact. Otherwise the rows and their derivatives, the jets, are filtered first, which is good while the window is
+    short beside the motion. The signals named in `modes` are the sizes of faults.
+    """
+
+    def __init__(self, relation: ARR, modes: Collection[str] = ()) -> None:
+        self.relation = relation
+        self.signals = relation.signals
+        self.modes = [name for name in self.signals if name in modes]
+        self.logged = [name for name in self.signals if name not in modes]
+        self._symbols = [t, *map(signal_named, [*self.signals, *relation.unknowns])]
+        # Filtering would hide a signal that passes through a pole, as the opening of a valve that shuts does.
+        conditions = [(each.lhs, each.rel_op == ">") for each in relation.conditions]
+        conditions += [(abs(each), True) for each in sorted(divisors(relation.expr), key=sympy.default_sort_key)]
+        self._conditions = [(carried_out(side), strict) for side, strict in conditions]
+        terms = None if any(depth(side) for side, _ in self._conditions) else by_order(relation.expr)
+        self.terms = None if terms is None else [Formula(term, self._symbols) for term in terms]
+        self.order = (
+            len(terms) - 1 if terms else max(map(depth, [self._expanded, *(side for side, _ in self._conditions)]))
+        )
+
+    def __deepcopy__(self, memo: object) -> Residual:
+        return self
+
+    @cached_property
+    def observer(self) -> Observer | None:
+        return Observer(self.relation, self.signals, self.logged) if self.relation.unknowns else None
+
+    @cached_property
+    def _expanded(self) -> Expr:
+        return carried_out(self.relation.expr)
+
+    def _of_jets(self, expression: Expr) -> Formula:
+        """A function of time, then the rows, then their first derivatives, and so on."""
+        jets = (
+            sympy.Derivative(each, (t, k)) if k else each for k in range(self.order + 1) for each in self._symbols[1:]
+        )
+        return Formula(expression, [t, *jets])
+
+    @cached_property
+    def pointwise(self) -> Formula:
+        return self._of_jets(self._expanded)
+
+    @cached_property
+    def summands(self) -> list[Formula]:
+        return [self._of_jets(each) for each in sympy.Add.make_args(self._expanded)]
+
+    @cached_property
+    def conditions(self) -> list[Condition]:
+        return [
+            Condition(self._of_jets(side) if depth(side) else Formula(side, self._symbols), strict, not depth(side))
+            for side, strict in self._conditions
+        ]
+
+    def present(self, values: Mapping[str, Array]) -> Mask:
+        """The samples that have all its logged signals."""
+        present: Mask = np.isfinite(values[self.logged[0]])
+        for name in self.logged[1:]:
+            present &= np.isfinite(values[name])
+        return present
+
+    def windows(self, step: float, duration: float) -> list[float]:
+        """Those worth trying on a log: from two samples a stage, doubling, up to a tenth of it or 500 samples."""
+        shortest = 2 * step * (self.order + 1)
+        longest = min(duration / 10, 500 * step)
+        count = int(np.ceil(np.log2(longest / shortest))) if longest > shortest else 0
+        return [*(shortest * 2.0**k for k in range(count)), max(longest, shortest)]

@@ -1,0 +1,1 @@
+"""Calibrating a monitor, running it and storing it."""
