@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
@@ -17,7 +18,7 @@ def demo(
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for plots and files.")] = Path("bondgraph-demo"),
     as_json: AsJson = False,
 ) -> None:
-    """Inject a fault in a bundled plant and name it."""
+    """Inject a fault in a bundled plant and name and size it."""
     module = bundled(name)
     try:
         out.mkdir(parents=True, exist_ok=True)
@@ -62,7 +63,7 @@ def demo(
         ),
         "Poles there, in 1/s": ", ".join(f"{pole if pole.imag else pole.real:.3g}" for pole in linear.poles()),
         "ARRs, and the junction or law that each checks": "\n".join(
-            f"{key}: {each.origin}" for key, each in design.arrs.items()
+            f"{key}: {each.origin}" + f" ({each.method})" * bool(each.unknowns) for key, each in design.arrs.items()
         ),
         "Fault signature matrix": design.signatures.to_string(index_names=False),
         f"Injected: {fault.mode} of size {fault.size:g} from {fault.start:g} s": str(report),
@@ -75,6 +76,7 @@ def demo(
         "injected": fault.mode,
         "detected_at": report.detected_at,
         "candidates": report.candidates,
+        "estimates": {each: asdict(estimate) for each, estimate in report.estimates.items()},
         "files": list(map(str, files)),
     }
     answer("\n\n".join(f"== {heading}\n{text}" for heading, text in sections.items()), content, as_json)

@@ -57,31 +57,3 @@ def equations(
     found = load_system(model).equations
     text = found.latex() if latex else str(found)
     answer(text, {"states": found.states, "equations": text.splitlines()}, as_json)
-
-
-Faults = Annotated[
-    list[str] | None,
-    typer.Option("--fault", metavar="NAME", help="A mode or component to consider; by default all modes."),
-]
-Unknown = Annotated[list[str] | None, typer.Option("--unknown", metavar="NAME", help="An input that is not known.")]
-Junction = Annotated[bool, typer.Option("--junction", help="Use only the junction ARRs, one per sensor.")]
-
-
-def signatures(
-    model: ModelName, fault: Faults = None, unknown: Unknown = None, junction: Junction = False, as_json: AsJson = False
-) -> None:
-    """Print the ARRs and the fault signature matrix."""
-    from bondgraph.supervision import analyze
-
-    design = analyze(
-        load_system(model), faults=fault or None, unknown=unknown or (), arrs="junction" if junction else "best"
-    )
-    content = {
-        "arrs": {name: str(relation) for name, relation in design.arrs.items()},
-        "signatures": design.signatures.to_dict("index"),
-        "redundancy": design.redundancy,
-        "detectable": sorted(design.detectable),
-        "classes": [sorted(group) for group in design.classes],
-        "unmonitored": design.unmonitored,
-    }
-    answer(design, content, as_json)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,8 +10,8 @@ import typer
 
 import bondgraph as bg
 from bondgraph._errors import Error
-from bondgraph.cli._describe import Faults, Junction, Unknown
 from bondgraph.cli._loading import load_system
+from bondgraph.cli._signatures import Faults, Junction, Unknown
 from bondgraph.cli._terminal import FAULT_FOUND, AsJson, ModelName, answer, pairs, say
 
 
@@ -30,6 +31,20 @@ def monitor(
     window: Annotated[
         str | None, typer.Option(metavar="T", help="The length of the filters; by default chosen.")
     ] = None,
+    false_alarm_rate: Annotated[
+        float | None, typer.Option(metavar="SHARE", help="The share of healthy samples that may alarm.")
+    ] = None,
+    validation: Annotated[
+        list[Path] | None, typer.Option(metavar="LOG", help="A healthy log to check that share on.")
+    ] = None,
+    uncertainty: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=SIZE", help="How far off a parameter or signal may be, as in 5%.")
+    ] = None,
+    noise: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=SIZE", help="A signal's noise, if the healthy logs do not show it."),
+    ] = None,
+    cusum: Annotated[bool, typer.Option("--cusum", help="Also alarm on small faults that last.")] = False,
     fault: Faults = None,
     unknown: Unknown = None,
     junction: Junction = False,
@@ -38,12 +53,24 @@ def monitor(
     """Check a log for faults. Exits with 1 if it finds one."""
     from bondgraph import supervision
     from bondgraph._errors import DataError, nearest
+    from bondgraph.supervision._design import FALSE_ALARM_RATE
 
     if bool(healthy) == bool(load):
         raise Error("monitor needs either --healthy LOG to calibrate on, or --load FILE.")
-    if load and (window or fault or unknown or junction):
-        raise Error("--window, --fault, --unknown and --junction shape a new monitor, so they cannot go with --load.")
-    if save and save.resolve() in [each.resolve() for each in (log, *(healthy or ()))]:
+    shaping = {
+        "--window": window,
+        "--false-alarm-rate": false_alarm_rate is not None,
+        "--validation": validation,
+        "--uncertainty": uncertainty,
+        "--noise": noise,
+        "--cusum": cusum,
+        "--fault": fault,
+        "--unknown": unknown,
+        "--junction": junction,
+    }
+    if load and (given := [option for option, value in shaping.items() if value]):
+        raise Error(f"{' and '.join(given)} would shape a new monitor, so cannot go with --load.")
+    if save and save.resolve() in [each.resolve() for each in (log, *(healthy or ()), *(validation or ()))]:
         raise Error(f"--save would overwrite the log {save}.")
     system = load_system(model)
     columns, signals = dict(pairs(column, "--column", "NAME=TAG")), [*system.outputs, *system.inputs]
@@ -64,12 +91,24 @@ def monitor(
         design = supervision.analyze(
             system, faults=fault or None, unknown=unknown or (), arrs="junction" if junction else "best"
         )
-        calibrated = design.monitor(healthy=[read(each, strict=False) for each in healthy or ()], window=window)
+        calibrated = design.monitor(
+            healthy=[read(each, strict=False) for each in healthy or ()],
+            validation=[read(each, strict=False) for each in validation] if validation else None,
+            window=window,
+            uncertainty=dict(pairs(uncertainty, "--uncertainty", "NAME=SIZE")),
+            noise=dict(pairs(noise, "--noise", "NAME=SIZE")),
+            cusum=cusum,
+            false_alarm_rate=FALSE_ALARM_RATE if false_alarm_rate is None else false_alarm_rate,
+        )
+        if validation:
+            say(f"{calibrated.measured_false_alarm_rate:.2g} of the validation samples alarm.")
     if save:
         calibrated.save(save)
         say(f"Saved the monitor as {save}.")
     report = calibrated.run(checked)
-    content = {key: getattr(report, key) for key in ("detected_at", "candidates", "alarmed", "notes")}
+    keys = ("detected_at", "candidates", "explanations", "alarmed", "unavailable", "notes")
+    content = {key: getattr(report, key) for key in keys}
+    content["estimates"] = {name: asdict(each) for name, each in report.estimates.items()}
     answer(report, content, as_json)
     if report.detected_at is not None:
         raise typer.Exit(FAULT_FOUND)
