@@ -183,7 +183,8 @@ class _Flattener:
         delay = Delay(
             instance.path, output, signal, of("length"), of("clock", TIME), of("initial", signal), of("slope")
         )
-        self.structure.delays.append(delay)
+        layers = tuple(self.variables.of(each, instance, "layer") for layer in transport.layers for each in layer)
+        self.structure.delays.append(delay._replace(layers=layers))
 
     def _presets(self) -> None:
         variables, structure = self.variables, self.structure

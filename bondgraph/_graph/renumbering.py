@@ -62,7 +62,7 @@ def renumber(structure: Structure, variables: Variables) -> list[int]:
         )
         for rule in structure.rules
     ]
-    structure.delays = [Delay(delay.owner, *moved(delay[1:])) for delay in structure.delays]
+    structure.delays = [Delay._make((each.owner, *moved(each[1:-1]), moved(each.layers))) for each in structure.delays]
     return new
 
 

@@ -87,7 +87,10 @@ class Rule(NamedTuple):
 
 
 class Delay(NamedTuple):
-    """`output` is what `signal` was when `clock` stood lower by `length`."""
+    """`output` is what `signal` was when `clock` stood lower by `length`.
+
+    The rest describe its past at the start. `layers` holds an extent and two values for each layer in turn.
+    """
 
     owner: str
     output: int
@@ -96,6 +99,7 @@ class Delay(NamedTuple):
     clock: int
     initial: int
     slope: int
+    layers: tuple[int, ...] = ()
 
 
 @dataclass

@@ -225,13 +225,15 @@ class Component(_Declarative):
         clock: Value = None,
         initial: Value = None,
         slope: Value = 0,
+        layers: Iterable[tuple[Value, Value, Value]] = (),
     ) -> None:
         """Make `output` what `signal` was when `clock` stood lower by `by`. The clock is time unless it is given.
 
         A clock starts at 0 and never falls. Before the start the signal was `initial + slope*clock`; `initial` is
-        by default its value at the start.
+        by default its value at the start. `layers` replace the oldest of that past, in the order in which they leave.
+        Each is its extent on the clock and the values at its two ends, between which it is a straight line.
         """
-        self._editable().statements.append(Transport(output, signal, by, clock, initial, slope))
+        self._editable().statements.append(Transport(output, signal, by, clock, initial, slope, tuple(layers)))
 
     def given(self, name: str) -> bool:
         """Whether the user gave that keyword a value, or drove it with a signal."""

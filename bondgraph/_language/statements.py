@@ -73,6 +73,7 @@ class Transport:
     clock: Value
     initial: Value
     slope: Value
+    layers: tuple[tuple[Value, Value, Value], ...] = ()
 
 
 @dataclass(frozen=True, slots=True)

@@ -63,6 +63,8 @@ class Events:
         time = min([end, *(count * period for count, period in zip(self._counts, self._periods))])
         if self._changes:
             time = min(time, self._changes[0].time)
+        for history in self._histories:
+            time = history.next_time(point, time)
         if self._engine.clocks.size:
             time = self._next_crossing(point, time)
         return time

@@ -6,19 +6,39 @@ neighbours that one polynomial can cover are merged, so the memory follows the c
 
 from __future__ import annotations
 
+import math
 from collections import deque
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import chebyshev
 
+from bondgraph._graph.structure import ONE, TIME
 from bondgraph._numeric.calls import Array, Point
 from bondgraph._numeric.program import PIECE_DEGREE, Program
+from bondgraph._simulation.crossings import FRACTIONS
 
 FEWEST_SAMPLES = 16
 _NEGLIGIBLE = 1e-7  # of the delay's length: a piece this short is kept as a straight line, however it bends
+_ROUNDING = 1e-12  # of the delay's length: a piece with no more than this left has gone
 _NOISE_SIZE = 1e-2
-_NODES = np.cos(np.linspace(np.pi, 0, 33))
+_DEGREES = np.arange(PIECE_DEGREE + 1.0)
+_NODES = (1 - np.cos(np.linspace(0, np.pi, 33))) / 2
+
+# A Chebyshev series times these gives its value and its slope at the low end of its range, and at the high end.
+_HIGH = np.array([np.ones_like(_DEGREES), _DEGREES**2])
+_LOW = _HIGH * (-1) ** _DEGREES * [[1], [-1]]
+
+
+def _basis(places: Array) -> Array:
+    angles: Array = np.arccos(np.minimum(np.maximum(places, -1.0), 1.0))[:, None] * _DEGREES
+    return np.cos(angles)
+
+
+# Where the samples of a stretch lie while the clock runs evenly, as it mostly does.
+_EVEN = 2 * FRACTIONS - 1
+_EVEN_BASIS = _basis(_EVEN)
+_EVEN_INVERSE = np.linalg.pinv(_EVEN_BASIS)
 
 
 class Piece(NamedTuple):
@@ -31,61 +51,125 @@ class Piece(NamedTuple):
     error: float = 0.0
 
     def __call__(self, clock: Array) -> Array:
-        return np.asarray(chebyshev.chebval((clock - self.middle) / self.half, self.coefficients), np.float64)
+        return _basis((clock - self.middle) / self.half) @ self.coefficients
 
 
-def _fit(clock: Array, signal: Array, end: float, degree: int = PIECE_DEGREE) -> Piece:
-    low, high = clock.min(), clock.max()
-    middle, half = (low + high) / 2, (high - low) / 2
-    basis = chebyshev.chebvander((clock - middle) / half, degree)
+def _line(low: float, high: float, first: float, last: float) -> Piece:
     coefficients = np.zeros(PIECE_DEGREE + 1)
-    coefficients[: degree + 1] = np.linalg.lstsq(basis, signal - signal[0], rcond=1e-9)[0]
+    coefficients[:2] = (first + last) / 2, (last - first) / 2
+    return Piece(coefficients, (low + high) / 2, (high - low) / 2, high)
+
+
+def _fit(clock: Array, signal: Array, end: float) -> Piece:
+    low, high = float(clock.min()), float(clock.max())
+    middle, half = (low + high) / 2, (high - low) / 2
+    places, change = (clock - middle) / half, signal - signal[0]
+    if len(places) == len(_EVEN) and np.abs(places - _EVEN).max() < 1e-10:
+        basis, coefficients = _EVEN_BASIS, _EVEN_INVERSE @ change
+    else:
+        basis = _basis(places)
+        coefficients = np.asarray(np.linalg.lstsq(basis, change, rcond=1e-9)[0], np.float64)
+    error = float(np.abs(basis @ coefficients - change).max())
     coefficients[0] += signal[0]
-    return Piece(coefficients, middle, half, end, float(np.abs(basis @ coefficients[: degree + 1] - signal).max()))
+    return Piece(coefficients, middle, half, end, error)
+
+
+def _merged(first: Piece, start: float, second: Piece, tolerance: float) -> Piece | None:
+    """One piece for both, if there is one. The first is used from `start`."""
+    middle, half, error = (start + second.end) / 2, (second.end - start) / 2, max(first.error, second.error)
+    if first.coefficients.tobytes() == second.coefficients.tobytes() and not first.coefficients[1:].any():
+        return Piece(first.coefficients, middle, half, second.end, error)
+    if abs(first.middle + first.half - (second.middle - second.half)) <= 1e-9 * half:
+        # Most pairs that cannot be merged meet in a jump or a corner, which is cheap to see.
+        (value, slope), (next_value, next_slope) = _HIGH @ first.coefficients, _LOW @ second.coefficients
+        corner = abs(slope / first.half - next_slope / second.half) * min(first.half, second.half)
+        if abs(value - next_value) > 2 * tolerance or corner > 2 * PIECE_DEGREE**2 * tolerance:
+            return None
+    old, new = start + (first.end - start) * _NODES, first.end + (second.end - first.end) * _NODES
+    basis, signal = _basis((np.concatenate((old, new)) - middle) / half), np.concatenate((first(old), second(new)))
+    change = signal - signal[0]
+    coefficients = np.asarray(np.linalg.solve(basis.T @ basis, basis.T @ change), np.float64)
+    error += float(np.abs(basis @ coefficients - change).max())
+    coefficients[0] += signal[0]
+    return Piece(coefficients, middle, half, second.end, error) if error <= tolerance else None
 
 
 class History:
     def __init__(self, program: Program, number: int) -> None:
         delay = program.structure.delays[number]
         self._slots = program.piece_slots(number)
-        self._clock = program.reader([delay.clock])
+        pace = ONE if delay.clock == TIME else program.structure.rates.get(delay.clock)
+        self._clock = program.reader([delay.clock, *([] if pace is None else [pace])])
         self._size, self._refusals = 0.0, 0
         self._length = 1.0
         self._last_start = 0.0
+        self._loaded: Piece | None = None
         self.pieces: deque[Piece] = deque()
 
-    def begin(self, point: Point, initial: float, slope: float, length: float) -> None:
-        """Fill the delay with initial + slope*clock, for a clock from -length to 0."""
-        coefficients = np.zeros(PIECE_DEGREE + 1)
-        coefficients[:2] = initial - slope * length / 2, slope * length / 2
-        self.pieces = deque([Piece(coefficients, -length / 2, length / 2, 0.0)])
-        self._size, self._length, self._last_start = abs(initial), length, -length
+    def begin(
+        self, point: Point, initial: float, slope: float, length: float, layers: Iterable[Iterable[float]] = ()
+    ) -> None:
+        """Fill the delay with `layers`, and what they leave of it with a line that ends on `initial`.
+
+        A layer is its extent and the values at its two ends. The first is the first to leave.
+        """
+        now = float(np.nan_to_num(self._clock(point)[0]))
+        self.pieces, self._size, self._length, self._loaded = deque(), abs(initial), length, None
+        left = length
+        for extent, first, last in layers:
+            if extent > 0 and left > _ROUNDING * length:
+                self._last_start, left = now - left, max(left - extent, 0.0)
+                self.pieces.append(_line(self._last_start, now - left, first, last))
+                self._size = max(self._size, abs(first), abs(last))
+        if left > _ROUNDING * length:
+            self._last_start = now - left
+            self.pieces.append(_line(now - left, now, initial - slope * left, initial))
         self._put(point)
 
     def load(self, point: Point) -> None:
         """Put the piece that is now leaving into the point."""
-        position = self._clock(point)[0] - self._length
-        while len(self.pieces) > 1 and position - self.pieces[0].end >= 0:
+        clock = float(self._clock(point)[0])
+        position = clock - self._length + self._slack(clock)
+        while len(self.pieces) > 1 and position >= self.pieces[0].end:
             self.pieces.popleft()
         self._put(point)
 
-    def _put(self, point: Point) -> None:
-        piece = self.pieces[0]
-        point.p[self._slots] = (*piece.coefficients, piece.middle, piece.half, piece.end)
+    def next_time(self, point: Point, before: float) -> float:
+        """When the piece that is leaving will have left at the clock's present pace, unless `before` comes first.
 
-    def tolerance(self, signal: Array, relative: float) -> float:
-        return 10 * relative * max(self._size, float(np.abs(signal).max()), 1e-300)
+        While the pace is constant, this saves the search for a crossing.
+        """
+        clock, *paces = self._clock(point).tolist()
+        if not paces or not paces[0] > 0:
+            return before
+        left = self.pieces[0].end - (clock - self._length)
+        if left + self._slack(clock) / 2 >= paces[0] * (before - point.t):
+            return before
+        return min(before, point.t + max(float(left / paces[0]), 32 * math.ulp(point.t)))
+
+    def _slack(self, clock: float) -> float:
+        return _ROUNDING * self._length + 16 * math.ulp(clock)
+
+    def _put(self, point: Point) -> None:
+        if (piece := self.pieces[0]) is not self._loaded:
+            # The end is watched a little late, so that a stretch which was aimed at it does not cross it.
+            watched = piece.end + self._slack(piece.end + self._length)
+            point.p[self._slots] = (*piece.coefficients.tolist(), piece.middle, piece.half, watched)
+            self._loaded = piece
 
     def fit(self, clock: Array, signal: Array, last: int, relative: float) -> list[Piece] | None:
         """Pieces that cover the samples up to number `last`, or None if they are too far apart for the tolerance."""
-        tolerance = self.tolerance(signal, relative)
+        least, most = float(signal.min()), float(signal.max())
+        if least == most:
+            return [_line(clock[0], clock[last], least, most)] if clock[last] > clock[0] else []
+        tolerance = 10 * relative * max(self._size, -least, most, 1e-300)
         pieces, pending = [], [(0, last)]
         while pending:
             low, high = pending.pop()
             if clock[high] <= clock[low]:
                 continue
             if clock[high] - clock[low] <= _NEGLIGIBLE * self._length:
-                pieces.append(_fit(clock[[low, high]], signal[[low, high]], clock[high], 1))
+                pieces.append(_line(clock[low], clock[high], signal[low], signal[high]))
                 continue
             first = max(0, min(low, high + 1 - FEWEST_SAMPLES))
             window = slice(first, max(high + 1, first + FEWEST_SAMPLES))
@@ -105,20 +189,13 @@ class History:
 
     def extend(self, pieces: list[Piece], signal: Array, relative: float) -> None:
         self._size = max(self._size, float(np.abs(signal).max()))
-        tolerance = self.tolerance(signal, relative)
+        tolerance = 10 * relative * max(self._size, 1e-300)
         for piece in pieces:
             previous = self.pieces[-1]
             if piece.end <= previous.end:
                 continue
-            old, new = _spread(self._last_start, previous.end), _spread(previous.end, piece.end)
-            merged = _fit(np.concatenate((old, new)), np.concatenate((previous(old), piece(new))), piece.end)
-            error = merged.error + max(previous.error, piece.error)
-            if error <= tolerance:
-                self.pieces[-1] = merged._replace(error=error)
+            if merged := _merged(previous, self._last_start, piece, tolerance):
+                self.pieces[-1] = merged
             else:
                 self.pieces.append(piece)
                 self._last_start = previous.end
-
-
-def _spread(low: float, high: float) -> Array:
-    return (low + high) / 2 + (high - low) / 2 * _NODES

@@ -137,7 +137,8 @@ class Beginning:
             initial, slope, length = np.nan_to_num(program.reader([delay.initial, delay.slope, delay.length])(point))
             if program.structure.quantities[delay.length].kind not in (Kind.PARAMETER, Kind.CONSTANT) or length <= 0:
                 raise ModelError(f"The length of the delay '{delay.owner}' must be a constant above zero.")
-            history.begin(point, initial, slope, length)
+            layers = np.nan_to_num(program.reader(delay.layers)(point)).reshape(-1, 3)
+            history.begin(point, initial, slope, length, layers)
         return starts
 
     def _match(self, variables: list[int]) -> None:
