@@ -1,6 +1,7 @@
 """Physical components and signal blocks."""
 
 from bondgraph._language.ports import HeatPort
+from bondgraph.library._analyser import Analyser
 from bondgraph.library._boundaries import Drain, FlowSource, Reservoir
 from bondgraph.library._continuous_blocks import Delay, Gain, Lag, Limit, Sum, Table, TransportDelay
 from bondgraph.library._discrete_blocks import Quantiser, Relay, Sampler
@@ -14,6 +15,7 @@ from bondgraph.library._heat import Ambient, HeatSource, Jacket, ThermalMass, Wa
 from bondgraph.library._media import Liquid
 from bondgraph.library._mixtures import LiquidMixture, Solution
 from bondgraph.library._noise import Noise
+from bondgraph.library._plug_flow import PlugFlowPipe
 from bondgraph.library._pumps import CentrifugalPump, MotorPump, Pump
 from bondgraph.library._reaction import Reaction
 from bondgraph.library._reactors import CSTR, BatchReactor
@@ -27,6 +29,7 @@ __all__ = [
     "CSTR",
     "Absorption",
     "Ambient",
+    "Analyser",
     "BatchReactor",
     "BubbleColumn",
     "CentrifugalPump",
@@ -57,6 +60,7 @@ __all__ = [
     "Noise",
     "Pipe",
     "Piston",
+    "PlugFlowPipe",
     "PorousCatalyst",
     "Pump",
     "Quantiser",

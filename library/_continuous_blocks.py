@@ -102,13 +102,16 @@ class Delay(Block):
 class TransportDelay(Block):
     """Plug flow: the output is the input of the time since which `volume` has passed.
 
-    While the flow is zero the output holds. Before the start the flow was the one at the start. A negative flow is an
-    error. Any pair of units will do, such as m3 and m3/s, or kg and kg/s.
+    While the flow is zero the output holds. A negative flow is an error.
+    Any pair of units will do, such as m3 and m3/s, or kg and kg/s.
     """
 
     volume: Parameter = Parameter(None, "contents of the line", above=0)
     flow: Parameter = Parameter(None, "flow through the line", input=True, at_least=0)
     initial: Parameter = Parameter(None, "contents at the start; by default the input then", default=None, like="input")
+    initial_flow: Parameter = Parameter(
+        None, "flow before the start; by default that then", default=None, above=0, like="flow"
+    )
     delay = Variable("s", "how long ago what is leaving entered")
     entered = Variable("s", "when what is leaving entered")
     throughput = Variable(None, "all that has passed since the start")
@@ -122,9 +125,18 @@ class TransportDelay(Block):
         self.require("flow >= -1e-12*volume", "the flow is negative, and a transport delay takes forward flow only.")
         initial = self.initial if self.given("initial") else None
         self.retard(self.output, self.input, by=self.volume, clock=self.throughput, initial=initial)
-        pace = self.formula("where(flow > 0, 1/flow, 0)")
-        self.retard(self.entered, t, by=self.volume, clock=self.throughput, initial=0, slope=pace)
-        self.equation("delay = t - entered")
+        trace_age(
+            self, self.throughput, self.volume, self.flow, self.initial_flow if self.given("initial_flow") else None
+        )
+
+
+def trace_age(line: Component, clock: Value, length: Value, pace: Value, earlier_pace: Value) -> None:
+    """State a line's variables `entered` and `delay`. Its clock ran at `earlier_pace`, if given, until the start."""
+    # This is 1/pace, or 0 at rest, without a jump for the simulator to watch.
+    slope = line.formula("pace/(pace**2 + 1e-200)", pace=pace)
+    past = [] if earlier_pace is None else [(length, -length / earlier_pace, 0.0)]
+    line.retard(line["entered"], t, by=length, clock=clock, initial=0, slope=slope, layers=past)
+    line.equation("delay = t - entered")
 
 
 class Table(Block):

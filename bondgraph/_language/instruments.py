@@ -61,8 +61,11 @@ class Sensor(_Instrument):
         self.declare("bias", FaultMode("offset of the reading", unit=unit))
 
     def build(self) -> None:
+        self._read(self.variable)
+
+    def _read(self, measured: Value) -> None:
         law = read_law(f"reading = (variable - {self._scale.offset!r})/{self._scale.factor!r} + bias")
-        self._body.statements.append(Relation(law, {}, Role.SENSOR))
+        self._body.statements.append(Relation(law, {"variable": measured}, Role.SENSOR))
         self._give_output()
 
 
