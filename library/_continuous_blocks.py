@@ -10,7 +10,7 @@ import sympy
 from bondgraph import Component, ModelError, Parameter, SignalInput, Variable, t
 from bondgraph._errors import listing
 from bondgraph._language.signals import Value
-from bondgraph._symbolic.functions import interpolate
+from bondgraph._symbolic.functions import interpolate, spline
 from bondgraph._units import number, scale_of, split_quantity
 
 
@@ -142,11 +142,13 @@ def trace_age(line: Component, clock: Value, length: Value, pace: Value, earlier
 class Table(Block):
     """A look-up table: straight lines through the points (x, y), held level beyond the ends.
 
-    For a schedule, give it `input=bondgraph.t`.
+    For a schedule, give it `input=bondgraph.t`. With `smooth` the lines are cubics that have no corners and never
+    overshoot (Fritsch and Butland, 1984), so the solver need not stop at each point.
     """
 
     x: Sequence[Value]
     y: Sequence[Value]
+    smooth: bool = False
 
     def build(self) -> None:
         try:
@@ -161,5 +163,11 @@ class Table(Block):
             raise ModelError(f"'{self._label}' needs as many x as y, two or more, but has {len(x)} and {len(y)}.")
         if any(second <= first for first, second in pairwise(x)):
             raise ModelError(f"The x of '{self._label}' must rise from each entry to the next.")
-        points = [sympy.Float(value) for pair in zip(x, y) for value in pair]
-        self.equation(sympy.Eq(sympy.Symbol("output"), interpolate(sympy.Symbol("input"), *points), evaluate=False))
+        if self.smooth:
+            from scipy.interpolate import PchipInterpolator
+
+            slopes = PchipInterpolator(x, y)(x, 1)
+            curve = spline(sympy.Symbol("input"), 0, *(sympy.Float(each) for row in zip(x, y, slopes) for each in row))
+        else:
+            curve = interpolate(sympy.Symbol("input"), *(sympy.Float(each) for row in zip(x, y) for each in row))
+        self.equation(sympy.Eq(sympy.Symbol("output"), curve, evaluate=False))

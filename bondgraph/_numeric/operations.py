@@ -7,9 +7,11 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import casadi as ca
+import numpy as np
+from numpy.polynomial import polynomial
 
 from bondgraph._symbolic.evaluation import ELEMENTARY, INVERSES, Operations
-from bondgraph._symbolic.functions import LEAST_ACTIVITY, ROUNDING
+from bondgraph._symbolic.functions import LEAST_ACTIVITY, ROUNDING, cubics, solve_film
 
 SX = Any
 
@@ -60,6 +62,19 @@ def _interpolate(x: SX, *points: float) -> SX:
     return ys[0] + ca.dot(ca.diff(ys) / ca.diff(xs), ca.fmin(ca.fmax(x - xs[:-1], 0), ca.diff(xs)))
 
 
+def _spline(x: SX, order: float, *points: float) -> SX:
+    """A sum over all pieces, since an expression cannot look one up."""
+    knots, powers = cubics(*points)
+    past = ca.fmin(ca.fmax(x - ca.DM(knots[:-1]), 0), ca.DM(np.diff(knots)))
+    constant, *rows = polynomial.polyder(powers, int(order))
+    rise = 0
+    for row in reversed(rows):
+        rise = (rise + ca.DM(row)) * past
+    if not order:
+        return constant[0] + ca.sum1(rise)
+    return ca.dot(-ca.diff(x >= ca.DM(knots)), ca.DM(constant) + rise)
+
+
 PLAIN: Operations = {
     **{name: getattr(ca, name) for name in (*ELEMENTARY, *INVERSES, "sign", "erf", "floor")},
     "Abs": ca.fabs,
@@ -75,6 +90,8 @@ PLAIN: Operations = {
     "softplus": lambda x: ca.fmax(x, 0) + ca.log1p(ca.exp(-ca.fabs(x))),
     "nonnegative": lambda x: ca.if_else(x >= -ROUNDING, x, math.nan),
     "interpolate": _interpolate,
+    "spline": _spline,
+    "film_effectiveness": lambda damkohler, order: solve_film(damkohler, order, ca),
 }
 
 
@@ -98,6 +115,7 @@ class Switching:
             "maximum": lambda a, b: self._limit("maximum", a, b),
             "minimum": lambda a, b: self._limit("minimum", a, b),
             "interpolate": self._table,
+            "spline": self._smooth_table,
             "exp": _noting("exp", self.turns, lambda x: x + 10),
             **{name: _noting(name, self.turns, lambda x: x) for name in ("Abs", "tanh", "erf", "atan")},
             **{name: _noting(name, self.phases, lambda x: x) for name in ("sin", "cos")},
@@ -118,6 +136,14 @@ class Switching:
     def _table(self, x: SX, *points: float) -> SX:
         self._corners["table", self.owner, len(self._corners), None] = x - ca.DM(points[::2])
         return _interpolate(x, *points)
+
+    def _smooth_table(self, x: SX, order: float, *points: float) -> SX:
+        """Only its ends are corners, unless it is a schedule, whose points cost little and may mark a short pulse."""
+        knots = points[::3]
+        is_schedule = [each.name() for each in ca.symvar(ca.SX(x))] == ["t"]
+        stops = knots if is_schedule else (knots[0], knots[-1])
+        self._corners["table", self.owner, len(self._corners), None] = x - ca.DM(stops)
+        return _spline(x, order, *points)
 
     def _step(self, x: SX) -> SX:
         self.modes.append(Mode(self.owner, ca.SX.sym(f"step_{len(self.modes)}"), x >= 0, (x,)))

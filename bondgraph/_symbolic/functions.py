@@ -12,6 +12,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 import sympy
+from numpy.polynomial import polynomial
 
 Expr = Any  # a sympy expression; sympy ships no types
 
@@ -196,6 +197,53 @@ class interpolate(Primitive):
         pieces = zip(points[::2], points[1::2], points[2::2], points[3::2])
         slope = sympy.Add(*((y1 - y0) / (x1 - x0) * (step(x - x0) - step(x - x1)) for x0, y0, x1, y1 in pieces))
         return slope * x.diff(symbol)
+
+
+def cubics(*points: float) -> tuple[Any, Any]:
+    """The knots of a `spline`, and a row for each power, from 0 to 3, of the distance past a knot."""
+    xs, ys, slopes = np.reshape(np.array(points, float), (-1, 3)).T
+    width = np.diff(xs)
+    chord, left, right = np.diff(ys) / width, slopes[:-1], slopes[1:]
+    return xs, np.array([ys[:-1], left, (3 * chord - 2 * left - right) / width, (left + right - 2 * chord) / width**2])
+
+
+def _spline(x: Any, order: float, *points: float) -> Any:
+    knots, powers = cubics(*points)
+    inside = np.clip(x, knots[0], knots[-1])
+    piece = np.minimum(np.searchsorted(knots, inside, "right"), len(knots) - 1) - 1
+    value = polynomial.polyval(inside - knots[piece], polynomial.polyder(powers, int(order))[:, piece], tensor=False)
+    return value * ((knots[0] <= x) & (x < knots[-1])) if order else value
+
+
+class spline(Primitive):
+    """spline(x, k, x0, y0, slope0, x1, ...): derivative k of the cubics through the points, level beyond the ends."""
+
+    _imp_ = staticmethod(_spline)
+
+    def _eval_derivative(self, symbol: Expr) -> Expr:
+        x, order, *points = self.args
+        return spline(x, order + 1, *points) * x.diff(symbol)
+
+
+def solve_film(damkohler: Any, order: Any, library: Any) -> Any:
+    """Newton's method on the logarithm of eta**(1/order), in which it converges from anywhere."""
+    share = -library.log1p(damkohler) / order
+    for _ in range(6):
+        taken, left = damkohler * library.exp(order * share), library.exp(share)
+        share = share - library.log(taken + left) * (taken + left) / (order * taken + left)
+    return library.exp(order * share)
+
+
+class film_effectiveness(Primitive):
+    """The share eta of its rate that a step of order n keeps behind a film: Da eta + eta**(1/n) = 1 (Garside, 1971)."""
+
+    _imp_ = staticmethod(lambda damkohler, order: solve_film(damkohler, order, np))
+
+    def partials(self, *arguments: Expr) -> Sequence[Expr]:
+        damkohler, order = arguments
+        left = self ** (1 / order)
+        slope = damkohler + left / (order * self)
+        return -self / slope, left * sympy.log(self) / (order**2 * slope)
 
 
 @lru_cache(maxsize=8192)

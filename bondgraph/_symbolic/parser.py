@@ -33,6 +33,7 @@ FUNCTIONS: dict[str, tuple[Callable[..., Expr], tuple[int, ...]]] = {
     "log10": (lambda x: sympy.log(x) / math.log(10), (1,)),
     "slog": (fn.slog, (1,)),
     "softplus": (fn.softplus, (1,)),
+    "film_effectiveness": (fn.film_effectiveness, (2,)),
     "step": (fn.step, (1,)),
     "floor": (fn.floor, (1,)),
     "mod": (lambda x, period: x - period * fn.floor(x / period), (2,)),
