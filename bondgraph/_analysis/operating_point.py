@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,6 +12,10 @@ from bondgraph._graph.structure import Kind
 from bondgraph._numeric.calls import Array, Point
 from bondgraph._simulation.engine import Engine
 from bondgraph._simulation.failures import not_finite
+from bondgraph._simulation.profiles import find_row
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class OperatingPoint(Mapping[str, float]):
@@ -31,6 +36,13 @@ class OperatingPoint(Mapping[str, float]):
         if variable in self._slots:
             return float(self._point.x[self._slots[variable]])
         return float(self._read([variable])[0])
+
+    def profile(self, name: str) -> pd.Series[float]:
+        """A variable in every cell, as "tube.temperature", indexed by position."""
+        import pandas as pd
+
+        row = find_row(self._structure, name)
+        return pd.Series(self._read(row.variables), index=row.axis(self._read), name=self._structure.spelt(name))
 
     def _read(self, variables: list[int]) -> Array:
         values = self._engine.program.reader(variables)(self._point)

@@ -170,6 +170,7 @@ class _Flattener:
             scope,
             trigger.stop,
             trigger.fail,
+            trigger.warn,
         )
         self.structure.rules.append(rule)
 

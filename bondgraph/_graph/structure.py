@@ -84,6 +84,7 @@ class Rule(NamedTuple):
     scope: dict[str, int]
     stop: bool
     fail: bool
+    warn: bool = False
 
 
 class Delay(NamedTuple):

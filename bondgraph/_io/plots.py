@@ -62,6 +62,28 @@ def time_plot(
     return figure
 
 
+def profile_plot(title: str, table: pd.DataFrame, unit: str | None) -> Figure:
+    """A table with a row per time and a column per place: a few of its rows as curves, above a map of the whole."""
+    import numpy as np
+    from matplotlib import colormaps
+
+    figure, (curves, whole) = panels(title, 2, height=2.6)
+    places, times, values = table.columns.to_numpy(float), table.index.to_numpy(float), table.to_numpy()
+    label = f"[{unit}]" if unit else ""
+    # The curves share the motion evenly, not the time, so that a quick start and a long tail both show.
+    moved = np.concatenate(([0.0], np.abs(np.diff(values, axis=0)).max(axis=1).cumsum()))
+    rows = np.union1d(np.searchsorted(moved, np.linspace(0, moved[-1], 6)[:-1]), [len(times) - 1])
+    for row, shade in zip(rows, np.linspace(0.35, 1, len(rows))):
+        curves.plot(places, values[row], color=colormaps["Blues"](shade), label=f"{times[row]:.4g} s", linewidth=1.3)
+    curves.set_ylabel(label)
+    curves.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+    mesh = whole.pcolormesh(places, times, values, shading="nearest", rasterized=True)
+    figure.colorbar(mesh, cax=whole.inset_axes((1.02, 0, 0.025, 1)), label=label)
+    whole.grid(False)
+    whole.set(xlabel="position [m]" if table.columns.name == "position" else table.columns.name, ylabel="time [s]")
+    return figure
+
+
 def save_figure(figure: Figure, path: PathLike) -> None:
     """Write a figure in the format that its file name gives, and release it."""
     from matplotlib import pyplot

@@ -216,6 +216,12 @@ class Component(_Declarative):
         self._check_names([broken], bindings, condition)
         self._editable().statements.append(Trigger(message, Formula(broken, bindings, self), fail=True))
 
+    def expect(self, condition: Any, message: str, /, **bindings: Value) -> None:
+        """Give a `ModelWarning` with `message` the first time in a run that `condition` fails, and carry on."""
+        broken = _negation(condition)
+        self._check_names([broken], bindings, condition)
+        self._editable().statements.append(Trigger(message, Formula(broken, bindings, self), warn=True))
+
     def retard(
         self,
         output: Reference,

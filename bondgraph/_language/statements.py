@@ -61,6 +61,7 @@ class Trigger:
     step: Step | None = None
     stop: bool = False
     fail: bool = False
+    warn: bool = False
 
 
 @dataclass(frozen=True, slots=True)

@@ -148,7 +148,7 @@ class Program:
             for output, (delay, piece) in self._delayed.items():
                 self.values[output] = _series(piece, self.position(delay))
             blocks = [block for block in blocks if block not in early]
-        guards = {rule.condition for rule in self.structure.rules if rule.fail}
+        guards = {rule.condition for rule in self.structure.rules if rule.fail or rule.warn}
         for block in blocks:
             before = len(self.switching.modes)
             self._lower(block, residuals)

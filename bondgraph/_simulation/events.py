@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import networkx as nx
 import numpy as np
 
-from bondgraph._errors import Error, ModelError, SolverError, listing, nearest
+from bondgraph._errors import Error, ModelError, SolverError, listing, nearest, warn
 from bondgraph._graph.structure import Kind, Rule
 from bondgraph._language.statements import Sample
 from bondgraph._numeric.calls import Point
@@ -131,6 +131,8 @@ class Events:
             raise SolverError(
                 f"At t = {point.t:.6g} s in '{rule.owner}': {rule.description}", time=point.t, variable=rule.owner
             )
+        if rule.warn and not any(each[1:] == (rule.owner, rule.description) for each in self.log):
+            warn(f"At t = {point.t:.6g} s in '{rule.owner}': {rule.description}")
         changed = self._assign(point, updates)
         self.stopped |= rule.stop
         if changed or rule.stop or not updates:

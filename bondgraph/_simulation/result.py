@@ -9,10 +9,11 @@ import numpy as np
 
 from bondgraph._errors import ModelError, nearest, spelt_right
 from bondgraph._graph.structure import Structure
-from bondgraph._io.plots import time_plot
+from bondgraph._io.plots import profile_plot, time_plot
 from bondgraph._language.signals import Value
 from bondgraph._numeric.calls import Array
 from bondgraph._simulation.events import Event
+from bondgraph._simulation.profiles import find_row
 from bondgraph._simulation.record import Record
 from bondgraph._simulation.scenario import Scenario
 from bondgraph._units import number
@@ -116,6 +117,23 @@ class Result:
         units = {name: structure.quantities[structure.find(name)].unit for name in table.columns}
         faults = [(event.time, event.name) for event in self.events if event.description.startswith("fault of")]
         return time_plot(structure.name, table, units, faults)
+
+    def profile(self, name: str) -> pd.DataFrame:
+        """A variable in every cell, as "tube.temperature": a row per output time, and a column per position.
+
+        Parts that have no position, such as the zones of a jacket, go by their numbers.
+        """
+        import pandas as pd
+
+        row = find_row(self._structure, name)
+        values = self._record.values(row.variables)
+        return pd.DataFrame(values, index=pd.Index(self.time, name="time"), columns=row.axis(self._record.values))
+
+    def plot_profile(self, name: str) -> Figure:
+        """A matplotlib figure of a `profile`: against position at a few times, and as a map over position and time."""
+        structure = self._structure
+        unit = structure.quantities[find_row(structure, name).variables[0]].unit
+        return profile_plot(structure.spelt(name), self.profile(name), unit)
 
 
 def as_names(names: Any) -> list[Any]:
