@@ -5,7 +5,9 @@ from bondgraph.library._analyser import Analyser
 from bondgraph.library._boundaries import Drain, FlowSource, Reservoir
 from bondgraph.library._continuous_blocks import Delay, Gain, Lag, Limit, Sum, Table, TransportDelay
 from bondgraph.library._discrete_blocks import Quantiser, Relay, Sampler
+from bondgraph.library._entropy import EntropyAudit
 from bondgraph.library._exchanger import HeatExchanger
+from bondgraph.library._faces import Film
 from bondgraph.library._fittings import CompositionBoundary, Tee
 from bondgraph.library._fluid import FluidComponent, FluidPort
 from bondgraph.library._gas_vessels import GasVessel, Piston
@@ -37,6 +39,8 @@ __all__ = [
     "CompositionBoundary",
     "Delay",
     "Drain",
+    "EntropyAudit",
+    "Film",
     "FixedBed",
     "FlowSource",
     "FluidComponent",

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from bondgraph import CField, Converter, ModelError, Zero
+from bondgraph import CField, Converter, ModelError, Se, Zero
 from bondgraph._language.signals import Value
 from bondgraph.library._formulas import (
     GAS_CONSTANT,
@@ -51,9 +51,14 @@ class Room(NamedTuple):
 
 
 class Contents:
-    """`balances` are the junctions that streams meet, by key. `store` has the slots given, then heat and species."""
+    """`balances` are the junctions that streams meet, by key. `store` has the slots given, then heat and species.
 
-    def __init__(self, vessel: Vessel, room: Room, slots: dict[str, Slot] | None = None) -> None:
+    The species `remainder` has no slot: it makes up the mass of a full vessel of constant density.
+    """
+
+    def __init__(
+        self, vessel: Vessel, room: Room, slots: dict[str, Slot] | None = None, remainder: str | None = None
+    ) -> None:
         self._vessel, self._room = vessel, room
         self._medium, self._thermal, self._species = vessel.inlet.network
         self._slots, self._values = dict(slots or {}), dict(room.values or {})
@@ -77,6 +82,9 @@ class Contents:
         if self._medium.gaseous:
             vessel.start("temperature", vessel.temperature, guess=True)
         for k, (name, start) in enumerate(vessel._start_amounts(room.start).items()):
+            if name == remainder:
+                self._make_up(name)
+                continue
             law = f"{{e}} = density*{{q}}/({room.held})" if self._medium.dilute else "{e} = {q}/V"
             if self._entropic:
                 standard, unit = self._standard_state(name)
@@ -110,6 +118,20 @@ class Contents:
                 vessel.connect(junction, store.port(k))
         if self._entropic:
             self._join_true_bonds()
+
+    def _make_up(self, name: str) -> None:
+        vessel, medium = self._vessel, self._medium
+        others = {other: each for other, each in self._concentration.items() if other != name}
+        rest = Se(
+            "e = (density - others)/molar_mass",
+            density=medium.density_of({}, None, None),
+            others=medium.sum_of("molar_mass", others),
+            molar_mass=medium.data("molar_mass", [name])[0],
+        )
+        junction = self.balances[name] = vessel.add(f"{label_of(name)}_balance", Zero(domain="species"))
+        vessel.connect(junction, vessel.add("remainder", rest))
+        vessel.equation("effort = e", effort=self._concentration[name], e=junction.e)
+        vessel.equation("n = c*V", n=self._amounts[name], c=junction.e, V=self._room.volume)
 
     def _energy_slot(self) -> Slot:
         vessel, medium, room = self._vessel, self._medium, self._room

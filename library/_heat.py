@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import accumulate
+from numbers import Integral
 from typing import Any
 
 from bondgraph import C, Component, FaultMode, HeatPort, ModelError, One, Parameter, R, Se, Sf, State, Variable, Zero
@@ -89,12 +91,16 @@ class Jacket(Component):
 
     With a `heat_capacity` it stores heat, `duty` heats it, and `temperature` is its start value. Without one,
     `temperature` is imposed, and is an input.
+
+    Around a tube it can have `zones`: a number of equal ones, or a list of the cells in each. They are jackets named
+    zone1, zone2 and so on, each with its share of the wall, the heat capacity and the duty, and its own input.
     """
 
     ua: Parameter = Parameter("W/K", "conductance of the clean wall", above=0)
     heat_capacity: Parameter = Parameter("J/K", "heat capacity of the jacket and its fluid", default=None, above=0)
     temperature: State = State("K", "temperature of the jacket", default=ROOM_TEMPERATURE, above=0)
     duty: Parameter = Parameter("W", "heat flow into the jacket; negative cools", default=0.0, input=True)
+    zones: int | Sequence[int] | None = None
     fouling = FaultMode("share of the conductance lost", unit="", at_most=1)
     duty_loss = FaultMode("share of the duty not delivered", unit="", at_most=1)
     heat_flow = Variable("W", "heat flow into the vessel")
@@ -102,21 +108,49 @@ class Jacket(Component):
     heat = HeatPort()
 
     def __post_init__(self) -> None:
-        self._walls: list[HeatPort] = []
+        self._cells: Sequence[Any] = ()
+        self._zones: list[tuple[Jacket, float]] = []
         if not self.given("heat_capacity"):
             self.declare(
                 "temperature",
                 Parameter("K", "temperature of the jacket", default=ROOM_TEMPERATURE, above=0, input=True),
             )
 
-    def _surround(self, cells: list[HeatPort]) -> None:
+    def _surround(self, cells: Sequence[Any]) -> None:
         """Share the wall among the cells of a tube."""
-        self._walls, self.heat.optional = cells, True
+        self._cells, self.heat.optional = cells, True
+        sizes = [] if self.zones is None else _zone_sizes(self.zones, len(cells))
+        for number, (size, end) in enumerate(zip(sizes, accumulate(sizes)), 1):
+            share = size / len(cells)
+            zone = Jacket(
+                ua=share * self.ua * (1 - self.fouling),
+                heat_capacity=share * self.heat_capacity if self.given("heat_capacity") else None,
+                temperature=self._values.get("temperature"),
+                duty=share * self._values["duty"] if self.given("duty") else None,
+            )
+            self.add(f"zone{number}", zone)._surround(cells[end - size : end])
+            self._zones.append((zone, share))
+
+    def _build_zones(self) -> None:
+        self.equation("heat_flow = f", f=total("f", f=[zone.heat_flow for zone, _ in self._zones]))
+        for zone, share in self._zones:
+            if "temperature" in self._driven:
+                self.connect(self.temperature, zone.temperature)
+            if "duty" in self._driven:
+                self.connect(share * self.duty, zone.duty)
 
     def build(self) -> None:
+        if self.zones is not None and not self._cells:
+            raise ModelError(f"'{self._label}' has zones, so it must be the jacket of a tube.")
+        if self._zones:
+            self._build_zones()
+            return
         balance = self.add("balance", Zero())
-        flows = add_films(self, [(balance, port) for port in self._walls or [self.heat]])
+        flows = add_films(self, [(balance, each.heat) for each in self._cells or [self]])
         self.equation("heat_flow = f", f=total("f", f=flows))
+        for cell, flow in zip(self._cells, flows):
+            self.equation("a = b", a=cell.jacket_temperature, b=balance.e)
+            self.equation("a = b", a=cell.jacket_heat_flow, b=flow)
         if self.given("heat_capacity"):
             store = self.add("store", C(self.heat_capacity, initial=self.heat_capacity * self.temperature))
             self.connect(
@@ -128,3 +162,20 @@ class Jacket(Component):
             raise ModelError(f"'{self._label}' is given a duty, so it needs a heat_capacity.")
         else:
             self.connect(self.add("source", Se(self.temperature)), balance)
+
+
+def _zone_sizes(zones: Any, cells: int) -> list[int]:
+    def is_count(value: Any) -> bool:
+        return isinstance(value, Integral) and not isinstance(value, bool) and int(value) > 0
+
+    if is_count(zones):
+        if cells % zones:
+            raise ModelError(
+                f"{cells} cells do not make {zones} equal zones. Give the jacket a list of the cells in each zone."
+            )
+        return [cells // zones] * zones
+    if not isinstance(zones, Sequence) or not all(map(is_count, zones)):
+        raise ModelError(f"The zones of a Jacket are a whole number, or a list of cells per zone, not {zones!r:.60}.")
+    if sum(zones) != cells:
+        raise ModelError(f"The zones of the jacket cover {sum(zones)} cells, but the tube has {cells}.")
+    return list(zones)

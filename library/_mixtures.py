@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
-from bondgraph import ModelError
+from bondgraph import ModelError, Parameter
 from bondgraph._language.signals import Value
 from bondgraph.library._formulas import STANDARD_CONCENTRATION, formula, larger, total
 from bondgraph.library._media import BySpecies, Medium
@@ -61,14 +61,31 @@ class Mixture(Medium):
 class LiquidMixture(Mixture):
     """An ideal mixture of liquids: volumes add, and an activity is activity_coefficient * mole fraction.
 
-    Each species needs its molar_mass and density, and its heat_capacity if the network carries heat.
+    Each species needs its molar_mass and density, and its heat_capacity if the network carries heat. If the mixture
+    is given one `density` instead, all that enters a full vessel also leaves it, which makes a long tube much cheaper.
     """
 
     shared_as = "liquid"
     usual_density, least_density = 1000.0, 1.0
-    _needs = ("molar_mass", "density")
+    _needs = ("molar_mass",)
+
+    density: Parameter = Parameter("kg/m3", "density, the same at every composition", default=None, above=0)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not self.given("density"):
+            self.data("density", self._by_name)
+        elif own := [name for name in self._by_name if self.has("density", [name])]:
+            raise ModelError(f"{type(self).__name__} is given a density, and so is '{own[0]}'. Give one or the other.")
+
+    @property
+    def remainder(self) -> str | None:
+        """At one density, the species that makes up the mass of a full vessel, and so needs no state there."""
+        return (self.filler or list(self._by_name)[-1]) if self.given("density") else None
 
     def volume_of(self, amounts: BySpecies) -> Value:
+        if self.given("density"):
+            return self.sum_of("molar_mass", amounts) / self.density
         masses, densities = self.data("molar_mass", amounts), self.data("density", amounts)
         return total("n*M/rho", n=list(amounts.values()), M=masses, rho=densities)
 
@@ -76,6 +93,8 @@ class LiquidMixture(Mixture):
         return 1 / self.volume_of(fractions)
 
     def density_of(self, concentration: BySpecies, temperature: Value, pressure: Value) -> Value:
+        if self.given("density"):
+            return self.density
         return formula(
             f"{larger('mass', self.least_density)}/({larger('volume', self.least_density / self.usual_density)})",
             mass=self.sum_of("molar_mass", concentration),

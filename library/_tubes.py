@@ -3,13 +3,19 @@
 from __future__ import annotations
 
 import math
+from typing import Literal
 
-from bondgraph import Each, ModelError, Parameter
+from bondgraph import Each, ModelError, OperatingPoint, Parameter, Result
+from bondgraph._errors import nearest
 from bondgraph._language.signals import Value
-from bondgraph.library._chain import Chain
+from bondgraph.library._chain import Cell, Chain
+from bondgraph.library._entropy import EntropyAudit, audit_entropy
+from bondgraph.library._faces import Film
 from bondgraph.library._reaction import Reaction
 from bondgraph.library._transfer import Absorption, GasLiquidFilm, PorousCatalyst, ThreePhaseFilm, Transfer
 from bondgraph.library._transformation import unused
+
+_SCHEMES = ("upwind", "central")
 
 
 class TubularReactor(Chain):
@@ -17,9 +23,13 @@ class TubularReactor(Chain):
 
         dc_k/dt = v (c_k-1 - c_k)/dz + dispersion * (c_k+1 - 2 c_k + c_k-1)/dz**2 + the reactions
 
-    No dispersion crosses either end (Danckwerts, 1953), and the cells add one of their own, v dz/2. In a `Liquid` heat
-    moves with the flow only; a mixture disperses whole, with its heat. A `jacket` shares its wall among the cells, and
-    each has a `heat` port: `tube.cell3.heat`. A gas needs a `resistance`. An outlet left open overflows.
+    No dispersion crosses either end (Danckwerts, 1953), and the cells add one of their own, v dz/2. With
+    `scheme="central"` they add none, as the flow carries the mean of two cells, but v dz must be below 2 * dispersion.
+
+    Heat is conducted by the effective `conductivity`. Without one, in a `Liquid` it moves with the flow only, and a
+    mixture disperses whole, with its heat. A `jacket` shares its wall among the cells, and each has a `heat` port:
+    `tube.cell3.heat`. A gas needs a `resistance`. An outlet left open overflows. `inlet_film` and `outlet_film` let
+    the end cells exchange heat and species with what lies beyond; with either, the inlet may be left closed.
 
     `temperature` and `concentration` start every cell, and then read the mean of all.
     """
@@ -31,11 +41,50 @@ class TubularReactor(Chain):
     species_dispersion: Each = Each(
         Parameter("m2/s", "the same, for a species of a Liquid that has its own", default=0.0, at_least=0), default=None
     )
+    conductivity: Parameter = Parameter("W/(m K)", "effective axial conductivity", default=None, at_least=0)
+    scheme: Literal["upwind", "central"] = "upwind"
+    inlet_film: Film | None = None
+    outlet_film: Film | None = None
 
     def __post_init__(self) -> None:
         if self.given("area") == self.given("diameter"):
             raise ModelError(f"{type(self).__name__} needs either an area or a diameter.")
+        if self.scheme not in _SCHEMES:
+            raise ModelError(f"A tube has no scheme '{self.scheme}'. {nearest(self.scheme, _SCHEMES)}")
+        for name in ("inlet_film", "outlet_film"):
+            if (film := getattr(self, name)) is None:
+                continue
+            if not isinstance(film, Film):
+                raise ModelError(f"The {name} of a {type(self).__name__} is a Film(...), not {film!r:.60}.")
+            setattr(self, name, self.add(name, unused(film)))
+            self.inlet.optional = True
         super().__post_init__()
+
+    def entropy_audit(self, at: Result | OperatingPoint) -> EntropyAudit:
+        """The entropy that each cause produces at a point, or on average over a run. It warns of any that is negative.
+
+        It needs a `LiquidMixture` that carries heat, and the formation enthalpy and entropy of every species.
+        """
+        return audit_entropy(self, at)
+
+    def is_thermal(self) -> bool:
+        return super().is_thermal() or any(film.is_thermal() for film, _ in self._films())
+
+    def species_named(self) -> list[object]:
+        return [*super().species_named(), *(name for film, _ in self._films() for name in film.species_named())]
+
+    def _films(self) -> list[tuple[Film, Cell]]:
+        ends = (self.inlet_film, self._cells[0]), (self.outlet_film, self._cells[-1])
+        return [(film, cell) for film, cell in ends if film is not None]
+
+    def _is_central(self) -> bool:
+        return self.scheme == "central"
+
+    def _pitch(self) -> Value:
+        return self.length / self.cells
+
+    def _conductance(self) -> Value:
+        return self.conductivity * self._cross_section() / self._pitch() if self.given("conductivity") else None
 
     def _cross_section(self) -> Value:
         return self.area if self.given("area") else math.pi / 4 * self.diameter**2

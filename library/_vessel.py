@@ -171,8 +171,8 @@ class Vessel(Reacting):
     def _full(self, volume: Value) -> Contents:
         """A liquid that fills a constant volume. The caller attaches the ports."""
         medium = self._network.medium
-        contents = Contents(self, Room(volume, volume, volume, "(density*V)"))
-        if isinstance(medium, LiquidMixture):
+        contents = Contents(self, Room(volume, volume, volume, "(density*V)"), remainder=self._remainder)
+        if isinstance(medium, LiquidMixture) and not self._remainder:
             self.equation("mass = sum", sum=medium.sum_of("molar_mass", contents.amounts))
             self.equation("density = mass/volume")
             self.equation("volume = sum", sum=medium.volume_of(contents.amounts))
@@ -180,6 +180,11 @@ class Vessel(Reacting):
             self.equation("density = rho", rho=medium.density_of({}, None, None))
             self.equation("mass = density*volume")
         return contents
+
+    @property
+    def _remainder(self) -> str | None:
+        medium = self._network.medium
+        return medium.remainder if isinstance(medium, LiquidMixture) else None
 
     def _pass(self, contents: Contents, source: Any, resistance: R | None = None, exchange: Value = None) -> Value:
         """Let what a full vessel takes from `source`, a terminal for mass, leave by the outlet, or else spill.
@@ -190,7 +195,7 @@ class Vessel(Reacting):
         path = self.add("path", One())
         if medium.gaseous:
             self.connect(source, balances[MASS], path)
-        elif medium.dilute:
+        elif medium.dilute or self._remainder:
             self.connect(source, path)
         else:
             # The mass that stays is whatever keeps the volume constant.
@@ -202,7 +207,7 @@ class Vessel(Reacting):
         beyond = self._stream(self.outlet) if self.outlet.connected else None
         self.connect(path, self.outlet.mass if beyond else self.add("air", Se(fixed(ATMOSPHERE * medium.gaseous))))
         for key in self._network.keys if self.inlet.connected else ():
-            self.connect(self.inlet[key], balances[key])
+            self._admit(key, balances[key])
         inner = Stream(self._network, balances)
         if beyond:
             self._convey(path.f, inner, beyond, exchange=exchange)
@@ -210,6 +215,9 @@ class Vessel(Reacting):
             self._shed("overflow", inner, "m", m=path.f)
         self._furnish(contents)
         return path.f
+
+    def _admit(self, key: str, balance: Zero) -> None:
+        self.connect(self.inlet[key], balance)
 
     # What they share
 
