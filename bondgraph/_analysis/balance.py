@@ -10,7 +10,7 @@ import numpy as np
 from scipy.sparse import csc_array
 
 from bondgraph._analysis.conservation import Sums, is_regular
-from bondgraph._analysis.ranges import Range
+from bondgraph._analysis.ranges import Range, declared
 from bondgraph._analysis.setting import Setting
 from bondgraph._errors import Error
 from bondgraph._numeric.calls import Array, Call, MatrixCall, Point, column
@@ -91,8 +91,11 @@ class Balance:
         return Point(0.0, y[: self.count].copy(), y[self.count : self.first_freed].copy(), held)
 
     def point(self, y: Array) -> Point:
-        """A point of the setting's engine."""
+        """A point of the setting's engine. A freed value that rounding took past what it can be is put back."""
         point = self.at(y)
+        for variable, slot, size in zip(self.freed, self.slots, self.sizes[self.first_freed :]):
+            if (ends := declared(self.setting.structure, variable)).excess(point.p[slot]) <= 1e-9 * size:
+                point.p[slot] = ends.clip(point.p[slot])
         point = replace(point, p=np.concatenate((point.p, self.setting.start.p[len(point.p) :])))
         if len(point.p) > len(self._held):
             self.setting.engine.settle(point, check=False)

@@ -38,7 +38,7 @@ class Descent:
         self._misfit, self._iterations = misfit, iterations
         channels = range(len(misfit.outputs))
         self._counts = np.maximum(np.bincount(misfit.channels, minlength=len(channels)), 1)
-        self._given = np.array([noise.get(each, np.nan) for each in channels])
+        self.given = np.array([noise.get(each, np.nan) for each in channels])
         readings = [misfit.readings[misfit.channels == each] for each in channels]
         self.swings = np.array(
             [max(each.std(), 1e-3 * np.abs(each).max()) or 1.0 if len(each) else 1.0 for each in readings]
@@ -58,7 +58,7 @@ class Descent:
     def from_start(self, places: Array, on_step: Callable[[], None]) -> Outcome:
         """It raises if the model cannot be run at the start."""
         misfit = self._misfit
-        noise, left = np.where(np.isnan(self._given), self.swings, self._given), self._iterations
+        noise, left = np.where(np.isnan(self.given), self.swings, self.given), self._iterations
         for _ in range(_ROUNDS):
             weights = 1 / noise[misfit.channels]
             places, gaps, information, used = self._minimise(places, weights, left, on_step)
@@ -78,7 +78,7 @@ class Descent:
         return Outcome(places, gaps, float(score), status, information, weights)
 
     def _noise(self, gaps: Array) -> Array:
-        return np.where(np.isnan(self._given), np.maximum(self.rmse(gaps), _FINEST * self.swings), self._given)
+        return np.where(np.isnan(self.given), np.maximum(self.rmse(gaps), _FINEST * self.swings), self.given)
 
     def _minimise(
         self, start: Array, weights: Array, limit: int, on_step: Callable[[], None]

@@ -14,6 +14,7 @@ from bondgraph._analysis.descent import CONVERGED, Descent, Outcome
 from bondgraph._analysis.experiment import Experiment, usual_outputs
 from bondgraph._analysis.fit import Fit
 from bondgraph._analysis.forms import Form
+from bondgraph._analysis.leftovers import residual_notes
 from bondgraph._analysis.misfit import Misfit
 from bondgraph._analysis.ranges import COMPUTED, Range, amount, named, scattered
 from bondgraph._analysis.sensitivity import AUTOMATIC
@@ -214,17 +215,7 @@ class _Verdict:
 
     def _qualify(self) -> None:
         misfit, notes = self._misfit, self._notes
-        shares = self._descent.rmse(self._best.gaps) / self._descent.swings
-        if poor := [name for k, name in enumerate(misfit.outputs) if shares[k] > 0.5 and self._correlated(k)]:
-            notes.append(
-                f"The model misses much of what {listing(poor)} does: the RMSE is over half the spread of the "
-                "readings. It may lack something, or this may be a local optimum."
-            )
-        if (length := np.median(self._lengths)) >= 2 and shares.max() > 1e-4:
-            notes.append(
-                f"The residuals are not white noise: about {length:.0f} in a row count as one. The intervals are "
-                "widened for that, but cannot allow for a wrong model."
-            )
+        notes.extend(residual_notes(misfit, self._descent, self._best.gaps))
         if misfit.method != AUTOMATIC:
             notes.append(f"The slopes are by {misfit.method}.")
         for experiment in misfit.experiments:
@@ -233,6 +224,3 @@ class _Verdict:
             if assumed := [f"{name} = {value:g}" for name, value in experiment.assumed.items()]:
                 shown = ", ".join(assumed[:8]) + " and more" * (len(assumed) > 8)
                 notes.append(f"{experiment.source} lacks inputs, which keep the model's values: {shown}.")
-
-    def _correlated(self, channel: int) -> bool:
-        return bool((self._lengths[self._misfit.channels == channel] >= 2).any())

@@ -50,7 +50,7 @@ class Unknown(NamedTuple):
 
 
 class Misfit:
-    """A gap is the model less a reading, for each of each log. `channels` and `logs` tell whose each gap is."""
+    """A gap is the model less a reading, for each of each log. `channels`, `logs` and `times` place each gap."""
 
     def __init__(
         self, form: Form, experiments: Sequence[Experiment], outputs: Sequence[str], freed: Mapping[int, Range]
@@ -71,6 +71,7 @@ class Misfit:
         self.readings: Array = np.concatenate([each.readings.T[taken] for each, taken in zip(experiments, self._taken)])
         self.channels = np.concatenate([np.nonzero(taken)[0] for taken in self._taken])
         self.logs = np.repeat(np.arange(len(experiments)), [taken.sum() for taken in self._taken])
+        self.times = np.concatenate([each.times[np.nonzero(taken)[1]] for each, taken in zip(experiments, self._taken)])
         self.method = AUTOMATIC
 
     def _unknown(self, variable: int, ends: Range, log: int | None) -> Unknown:

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
+from scipy.special import chdtri
 
 from bondgraph._numeric.calls import Array
 
 _SHARE = 2e-3  # of an unknown in a direction that the data do not see, above which it is not identified
+_PLAIN = 0.25  # the least sum of squared correlations that is worth telling, however long the log
 
 
 class Information:
@@ -52,7 +54,19 @@ def correlation_length(residuals: Array) -> float:
     count, centred = len(residuals), residuals - residuals.mean() if len(residuals) else residuals
     if count < 8 or not centred.any():
         return 1.0
-    covariances = np.fft.irfft(np.abs(np.fft.rfft(centred, 2 * count)) ** 2)[: count - count % 2]
-    pairs = covariances.reshape(-1, 2).sum(axis=1) / covariances[0]
+    pairs = _correlations(centred)[: count - count % 2].reshape(-1, 2).sum(axis=1)
     pairs = pairs[: np.argmax(np.append(pairs, 0.0) <= 0)]
     return max(1.0, float(2 * np.minimum.accumulate(pairs).sum() - 1))
+
+
+def follows_pattern(residuals: Array) -> bool:
+    """Whether they are plainly not white noise about zero (Box and Pierce, 1970). It sees offsets and oscillations."""
+    if (lags := min(20, len(residuals) // 4)) < 2 or not residuals.any():
+        return False
+    strength = float((_correlations(residuals)[1 : lags + 1] ** 2).sum())
+    return strength > max(_PLAIN, float(chdtri(lags, 1e-5)) / len(residuals))
+
+
+def _correlations(values: Array) -> Array:
+    products = np.fft.irfft(np.abs(np.fft.rfft(values, 2 * len(values))) ** 2)[: len(values)]
+    return np.asarray(products / products[0])

@@ -27,7 +27,19 @@ from scipy.optimize import brentq
 from scipy.signal import find_peaks
 
 import bondgraph as bg
-from bondgraph.library import CSTR, Drain, FlowSource, Jacket, Liquid, Reaction, Valve
+from bondgraph.library import (
+    CSTR,
+    Drain,
+    FlowSource,
+    GasValve,
+    GasVessel,
+    IdealGas,
+    Jacket,
+    Liquid,
+    Reaction,
+    Reservoir,
+    Valve,
+)
 
 EXOTHERMIC = REACTORS["exothermic"]
 
@@ -280,3 +292,21 @@ def test_best_that_does_not_exist_raises(tanks):
 def test_bad_argument_is_named(tanks, method, arguments, message):
     with pytest.raises(bg.ModelError, match=message):
         getattr(tanks, method)(**arguments)
+
+
+def test_ends_of_a_branch_are_values_that_a_run_takes():
+    plant = bg.Model("receiver")
+    parts = {
+        "supply": Reservoir(pressure="10 bar", temperature=300, medium=IdealGas()),
+        "inlet": GasValve(area="5 mm2", opening=0.5),
+        "vessel": GasVessel(volume=0.05, pressure="2 bar", temperature=300),
+        "outlet": GasValve(area="8 mm2", opening=0.5),
+        "air": Drain(),
+    }
+    plant.connect(*(plant.add(name, part) for name, part in parts.items()))
+    system = plant.compile()
+    branch = system.continuation("outlet.opening", (0, 1))
+    for point in (branch.points[0], branch.points[-1]):
+        run = system.simulate(10, inputs=point.inputs, initial=point)
+        assert run["vessel.pressure"][-1] == pytest.approx(point["vessel.pressure"])
+    assert branch.points[0]["vessel.pressure"] == pytest.approx(1e6)

@@ -139,6 +139,22 @@ def test_several_starts_leave_a_local_optimum_and_one_start_owns_up_to_it():
     assert system.fit(log, **keywords, starts=8).values["x.w"] == pytest.approx(2.6)
 
 
+def test_local_optimum_of_an_oscillation_that_rides_on_a_trend_is_owned_up_to():
+    system = equations("der(y) = 3 + w*cos(w*t)", y=0.0, w=14.0)
+    fit = system.fit(record(3 * TIMES + np.sin(22 * TIMES)), free="x.w", outputs="x.y")
+    assert fit.values["x.w"] < 17
+    assert any("leaves a pattern" in note and "local optimum" in note for note in fit.notes)
+
+
+def test_offset_outlier_and_understated_noise_are_noted(line):
+    noise = np.random.default_rng(0).normal(0, 0.1, 101)
+    assert fit_line(line, TIMES + noise, noise={"x.y": 0.1}).notes == []
+    assert "misses much" in fit_line(line, 5 + noise, free={"x.slope": (-1e-6, 1e-6)}).notes[-1]
+    assert "times the noise given" in fit_line(line, TIMES + noise, noise={"x.y": 0.01}).notes[0]
+    noise[40] = -9999
+    assert "has the worst, -9995, at 4 s" in fit_line(line, TIMES + noise).notes[-1]
+
+
 def test_two_optima_that_fit_alike_are_reported():
     u = bg.Input(1.0)
     first = Lag(input=u, time_constant=0.7, initial=0)
