@@ -57,7 +57,9 @@ class Estimator(Designed):
     status = Variable("", "0 if its problem was solved, 1 if it is infeasible, 2 if the solver failed", discrete=True)
 
     def _design(self) -> None:
-        self._model = model = InternalModel(self.model, type(self).__name__, self.parameters, self.initial)
+        self._model = model = InternalModel(
+            self.model, type(self).__name__, self.parameters, self.initial, commanded=True
+        )
         keywords = Keywords(self, model)
         noise = keywords.numbers("noise", difference=True, above=0)
         self.measurement = list(noise) if self.measurement is None else self.measurement
@@ -71,11 +73,19 @@ class Estimator(Designed):
         if not any([*drift.values(), *doubt.values()]):
             raise ModelError(f"{model.owner} needs process_noise or uncertainty, or it would ignore its measurements.")
         free = {model.variable(name): name for name in (*doubt, *drift) if model.is_given(name)}
-        self._known = keywords.inputs([name for name in model.system.inputs if model.variable(name) not in free])
-        if both := [name for name in self._known if model.variable(name) in free]:
-            raise ModelError(f"{model.owner} is to estimate {listing(both)}, so that cannot be among its inputs.")
         asked = [*model.system.outputs, *self._measured, *model.natural, *free.values()]
         self._names = list(dict.fromkeys([*asked, *keywords.names("outputs", self.outputs)]))
+        commands = model.commands(self._names)
+        usual = [*model.system.inputs, *(name for name in commands if name in model.system.outputs)]
+        self._known = keywords.inputs([name for name in usual if model.variable(name) not in free])
+        given = set(map(model.variable, self._known))
+        if unknown := [name for name in commands if model.variable(name) not in given]:
+            raise ModelError(
+                f"{model.owner} does not run {listing(commands[name] for name in unknown)}, which is sampled or has "
+                f"events. Name {listing(unknown)} among its inputs, or give it a model without that part."
+            )
+        if both := [name for name in self._known if model.variable(name) in free]:
+            raise ModelError(f"{model.owner} is to estimate {listing(both)}, so that cannot be among its inputs.")
         noise = {name: noise[name] for name in self._measured}
         self._tuning = Tuning(noise, list(self._known), list(free.values()), drift, doubt, self._names)
         self._finish(keywords)
@@ -121,7 +131,8 @@ class Estimator(Designed):
         model, measured, known = self._model, list(self._measured), list(self._known)
         channels = {name: Channel(model.unit(name), None, False) for name in measured}
         channels |= {
-            name: Channel(model.unit(name), float(usual), True) for name, usual in zip(known, model.usual(known))
+            name: Channel(model.unit(name), float(usual) if model.is_given(name) else None, True)
+            for name, usual in zip(known, model.usual(known))
         }
         samples = read_samples(log, channels)
         table = pd.DataFrame(samples.values, pd.Index(samples.time, name="time"))

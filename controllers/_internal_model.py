@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bondgraph import Model, ModelError, SolverError, State, SteadyState, System
+from bondgraph._analysis.forms import set_by
 from bondgraph._equations.matching import reachable
 from bondgraph._errors import listing
 from bondgraph._estimation.dynamics import Dynamics, arguments_of
@@ -42,7 +43,10 @@ class Rebuilt:
 
 
 class InternalModel(Rebuilt):
-    """A model is compiled at once, so that the controller can then be added to that very model."""
+    """A model is compiled at once, so that the controller can then be added to that very model.
+
+    It must be continuous. If it is `commanded`, it may have relays and sampled parts, whose outputs are then given.
+    """
 
     def __init__(
         self,
@@ -50,6 +54,8 @@ class InternalModel(Rebuilt):
         owner: str,
         parameters: Mapping[str, Value] | None = None,
         initial: Mapping[str, Value] | None = None,
+        *,
+        commanded: bool = False,
     ) -> None:
         self.owner, self.system = owner, compiled(model, owner)
         self.structure = structure = self.system._structure
@@ -57,7 +63,14 @@ class InternalModel(Rebuilt):
             names = listing(each.owner for each in structure.delays)
             raise ModelError(f"The model of {owner} cannot hold the delay in {names}. Put lags in its place.")
         latches = set(structure.latches())
-        if jumping := [rule.owner for rule in structure.rules if rule.step or set(rule.targets) - latches]:
+        self._setters = {
+            each: rule.owner for rule in structure.rules for each in set_by(structure, rule) if each not in latches
+        }
+        if jumping := [
+            name
+            for each, name in self._setters.items()
+            if not commanded or structure.quantities[each].kind is not Kind.DISCRETE
+        ]:
             raise ModelError(
                 f"The model of {owner} must be continuous, but {listing(jumping)} is sampled or has events. "
                 "Give it a model without that part."
@@ -163,6 +176,14 @@ class InternalModel(Rebuilt):
         """Those of `held` that the outputs follow at once."""
         needed = self.system._schedule.needs(map(self.variable, outputs))
         return [name for name in held if self.variable(name) in needed]
+
+    def commands(self, outputs: Sequence[str]) -> dict[str, str]:
+        """What events and samples set, and the states or those outputs depend on; each with the part that sets it."""
+        schedule, label = self.system._schedule, self.structure.label
+        needed = schedule.needs(
+            [*map(self.variable, outputs), *(self.structure.rates[each] for each in schedule.states)]
+        )
+        return {label(each): owner for each, owner in self._setters.items() if each in needed}
 
     def sizes(self, span: float = 0.0, values: Mapping[str, float] | None = None) -> Array:
         """The usual size of each state.

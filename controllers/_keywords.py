@@ -86,7 +86,7 @@ class Keywords:
         return found
 
     def inputs(self, default: Sequence[str]) -> dict[str, Value]:
-        return self._signals("inputs", default, GIVEN, "input or parameter")
+        return self._signals("inputs", default, (*GIVEN, Kind.DISCRETE), "input or parameter")
 
     def manipulated(self) -> list[str]:
         names = self.names("manipulated", self._component["manipulated"], (Kind.INPUT, Kind.PARAMETER), "input")

@@ -10,7 +10,7 @@ from control_plants import exothermic, lag, quadruple_tank, valves_in_series
 import bondgraph as bg
 from bondgraph import supervision
 from bondgraph.controllers import PID, ExtendedKalmanFilter, MovingHorizonEstimator
-from bondgraph.library import CSTR, Noise, Reaction
+from bondgraph.library import CSTR, Noise, Reaction, Relay
 from bondgraph.models import heater, two_tanks, van_de_vusse
 
 both = pytest.mark.parametrize("kind", [ExtendedKalmanFilter, MovingHorizonEstimator])
@@ -171,6 +171,19 @@ def test_soft_sensor_feeds_the_arrs():
     assert "F.bias" in report.candidates
 
 
+def emptied_in_turns():
+    class Bucket(bg.Component):
+        held = bg.State("kg", "what it holds", default=0.0)
+
+        def build(self):
+            self.equation("der(held) = 1")
+            self.when("held > 1", "held = 0")
+
+    plant = bg.Model()
+    plant.add("bucket", Bucket())
+    return plant
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
@@ -184,7 +197,7 @@ def test_soft_sensor_feeds_the_arrs():
         ({"low": {"reactor.flow": 0}}, "has a limit but is not estimated"),
         ({"low": {"T": 2}, "high": {"T": 1}}, "above its high limit"),
         ({"horizon": 0}, "whole number of at least 1"),
-        ({"model": van_de_vusse.build(period=5)}, "must be continuous, but 'heat' is sampled"),
+        ({"model": emptied_in_turns()}, "must be continuous, but 'bucket' is sampled or has events"),
     ],
 )
 def test_mistake_is_named(options, message):
@@ -207,3 +220,38 @@ def test_bad_logs_and_samples_are_refused():
     plant.add("soft", estimator)
     with pytest.raises(bg.ModelError, match="needs a period"):
         plant.compile()
+
+
+def switched_tanks(controller):
+    plant = two_tanks.build()
+    plant.connect(plant["L2"], plant.add("control", controller))
+    plant.connect(1.5 * plant["control"], plant["pump.flow"])
+    return plant
+
+
+SWITCHING = {
+    "relay": lambda: Relay(low=0.5, high=0.55),
+    "sampled": lambda: PID(setpoint=0.6, proportional=2, integral=0.02, low=0, high=1, period=10),
+}
+
+
+@pytest.mark.parametrize("kind", [ExtendedKalmanFilter, MovingHorizonEstimator])
+@pytest.mark.parametrize("control", SWITCHING)
+def test_relay_or_sampled_controller_in_the_model_is_read_from_the_log(kind, control):
+    plant, noise = switched_tanks(SWITCHING[control]()), {"L2": 0.002}
+    run = plant.compile().simulate(np.arange(200.0), initial={"upper.level": 0.9})
+    log = run.log(noise, seed=1).drop(columns="L1")
+    estimator = kind(model=plant, noise=noise, process_noise={"L1": 1e-3}, uncertainty={"L1": 0.3})
+    assert np.ptp(run["control"]) > 0.3
+    assert np.abs(estimator.run(log).values["L1"] - run["L1"])[30:].max() < 0.015
+    with pytest.raises(bg.DataError, match="no column for .*'control'"):
+        estimator.run(log.drop(columns="control"))
+
+
+def test_estimator_follows_a_relay_in_its_own_loop():
+    plant, options = switched_tanks(SWITCHING["relay"]()), {"noise": {"L2": 0.002}, "uncertainty": {"L1": 0.3}}
+    with pytest.raises(bg.ModelError, match="does not run 'control'.*among its inputs"):
+        ExtendedKalmanFilter(model=plant, inputs=[], **options)
+    plant.add("kalman", ExtendedKalmanFilter(model=plant, period=2, process_noise={"L1": 1e-3}, **options))
+    run = plant.compile().simulate(np.arange(0, 200.0, 2), initial={"upper.level": 0.9})
+    assert np.abs(run["kalman.estimate.L1"] - run["L1"])[30:].max() < 0.005
