@@ -76,6 +76,17 @@ class SteadyState(OperatingPoint):
         pairs = self._poles[oscillating(self._poles)]
         return float(abs(pairs[np.argmin(np.abs(pairs.real))].imag)) if len(pairs) else 0.0
 
+    @property
+    def _delayed(self) -> dict[str, float]:
+        """What each delay is full of, by the name of its output. A delay of time itself is left out."""
+        quantities = self._structure.quantities
+        level = [
+            each.output
+            for each in self._forms.own.structure.delays
+            if quantities[each.slope].kind is Kind.CONSTANT and not quantities[each.slope].value
+        ]
+        return dict(zip(map(self._structure.label, level), self._read(level).tolist())) if level else {}
+
     @cached_property
     def _poles(self) -> np.ndarray:
         return poles_at(self._forms, self)

@@ -73,6 +73,9 @@ class Scenario:
         for name, value in _items(initial, "initial"):
             variable = structure.find(name, "variable with a start value", (Kind.UNKNOWN, Kind.DISCRETE))
             self.initial[variable] = checked(structure, variable, value, name)
+        # A steady state also says what its delays hold.
+        held: Mapping[str, float] = getattr(initial, "_delayed", {})
+        self.contents = {structure.names[name]: value for name, value in held.items() if name in structure.names}
         self._faults([faults] if isinstance(faults, Fault) else list(faults or ()))
         self.changes.sort(key=lambda change: change.time)
 

@@ -138,6 +138,8 @@ class Beginning:
             if program.structure.quantities[delay.length].kind not in (Kind.PARAMETER, Kind.CONSTANT) or length <= 0:
                 raise ModelError(f"The length of the delay '{delay.owner}' must be a constant above zero.")
             layers = np.nan_to_num(program.reader(delay.layers)(point)).reshape(-1, 3)
+            if delay.output in self._scenario.contents:
+                initial, layers = self._scenario.contents[delay.output], layers[:0]
             history.begin(point, initial, slope, length, layers)
         return starts
 

@@ -177,6 +177,13 @@ def test_steady_state_and_linear_model_see_through_the_pipe():
     assert response == pytest.approx(np.exp(-0.05j * 25))
 
 
+def test_run_from_a_steady_state_starts_with_its_contents():
+    feed, pipe = FlowSource(flow=2.0, concentration={"A": 3.0}), PlugFlowPipe(volume=0.05, concentration={"A": 0.0})
+    system = line(feed=feed, pipe=pipe, drain=Drain()).compile()
+    run = system.simulate([0, 24, 26], initial=system.steady_state(), inputs={"feed.concentration.A": 4.0})
+    np.testing.assert_allclose(run["pipe.outlet_concentration.A"], [3, 3, 4])
+
+
 def test_memory_follows_the_contents_and_not_the_run(stamped, monkeypatch):
     held, load = [], History.load
     monkeypatch.setattr(History, "load", lambda self, point: (held.append(len(self.pieces)), load(self, point)))
