@@ -63,10 +63,15 @@ class MatrixCall(Call):
         super().__init__(function)
         sparsity = function.sparsity_out(0)
         self.pattern = np.array(sparsity.row(), np.int32), np.array(sparsity.colind(), np.int32)
-        self._shape = sparsity.shape
+        self._shape, self._columns = sparsity.shape, np.array(sparsity.get_col(), int)
 
     def matrix(self, point: Point) -> csc_array:
         return csc_array((self(point), *self.pattern), shape=self._shape)
+
+    def dense(self, point: Point) -> Array:
+        result = np.zeros(self._shape)
+        result[self.pattern[0], self._columns] = self(point)
+        return result
 
 
 def _invoke(buffer: Any, run: Any, arguments: Any, result: Array) -> Array:

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
+from scipy.linalg import lapack
 from scipy.sparse import csc_array
 from scipy.sparse.linalg import splu
 
@@ -15,11 +18,17 @@ from bondgraph._numeric.operations import SX
 from bondgraph._numeric.program import Program
 
 _TOLERANCE, _ROUND_OFF = 1e-12, 1e-8
+_MOST_DENSE = 8  # unknowns: up to here, setting up a sparse matrix costs more than solving a dense one
+_MOST_BRACKETED, _DOUBLINGS = 12, 24
 _LARGEST_SHUNT, _LEAST_SHUNT = 1e3, 1e-24
 
 
-def factorise(matrix: csc_array, *, ordered: bool = False) -> Callable[[Array], Array] | None:
+def factorise(matrix: csc_array | Array, *, ordered: bool = False) -> Callable[[Array], Array] | None:
     """A solver for the matrix, or None if it is singular. One that is `ordered` for sparsity is taken as it is."""
+    if isinstance(matrix, np.ndarray):
+        factors, pivots, singular = lapack.dgetrf(matrix)
+        regular = not singular and np.isfinite(matrix).all()
+        return (lambda values: lapack.dgetrs(factors, pivots, values)[0]) if regular else None
     if not np.isfinite(matrix.data).all():
         return None
     try:
@@ -30,7 +39,7 @@ def factorise(matrix: csc_array, *, ordered: bool = False) -> Callable[[Array], 
 
 def newton(
     residual: Callable[[Array], Array],
-    jacobian: Callable[[Array], csc_array],
+    jacobian: Callable[[Array], csc_array | Array],
     guess: Array,
     scale: Array | float,
     iterations: int = 200,
@@ -70,12 +79,73 @@ def newton(
 
 
 def _implicit_root(program: Program, point: Point, guess: Array, scale: Array | float) -> Array | None:
+    slopes = program.residual_slopes.dense if len(guess) <= _MOST_DENSE else program.residual_slopes.matrix
     return newton(
-        lambda z: program.residuals(replace(point, z=z)),
-        lambda z: program.residual_slopes.matrix(replace(point, z=z)),
+        lambda z: program.residuals(Point(point.t, point.x, z, point.p)),
+        lambda z: slopes(Point(point.t, point.x, z, point.p)),
         guess,
         scale,
     )
+
+
+def _root_by_brackets(program: Program, point: Point) -> Array | None:
+    """Solve loop by loop. Where Newton's method fails on one, bracket an unknown and solve the others along.
+
+    That finds a root behind a flat stretch or a cliff, as the pH of a solution of complexes is.
+    """
+    at = point.copy()
+
+    def solve(rows: list[int], columns: list[int]) -> bool:
+        def moved(values: Array) -> Point:
+            at.z[columns] = values
+            return at
+
+        guess = at.z[columns]
+        root = newton(
+            lambda values: program.residuals(moved(values))[rows],
+            lambda values: program.residual_slopes.dense(moved(values))[np.ix_(rows, columns)],
+            guess,
+            1e-6,
+        )
+        moved(guess if root is None else root)
+        return root is not None
+
+    def bracket(rows: list[int], columns: list[int], row: int, column: int) -> bool:
+        others = [each for each in rows if each != row], [each for each in columns if each != column]
+
+        def left_over(value: float) -> float:
+            at.z[column] = value
+            return float(program.residuals(at)[row]) if not others[0] or solve(*others) else math.nan
+
+        at.z[columns] = point.z[columns]
+        root = _bracketed_root(left_over, float(point.z[column]))
+        return root is not None and math.isfinite(left_over(root)) and solve(rows, columns)
+
+    count, equations, unknowns, row_ends, column_ends, *_ = program.residual_slopes.function.sparsity_out(0).btf()
+    for k in range(count):
+        rows, columns = equations[row_ends[k] : row_ends[k + 1]], unknowns[column_ends[k] : column_ends[k + 1]]
+        if len(rows) != len(columns) or len(rows) > _MOST_BRACKETED:
+            return None
+        if not (solve(rows, columns) or any(bracket(rows, columns, *pair) for pair in product(rows, columns))):
+            return None
+    return _implicit_root(program, point, at.z, 1e-6)
+
+
+def _bracketed_root(function: Callable[[float], float], guess: float) -> float | None:
+    """Look to either side by doubling steps until the sign changes, and then bisect."""
+    first = function(guess)
+    for side in (1, -1) if math.isfinite(first) else ():
+        near = guess
+        for far in (guess + side * (1 + abs(guess)) * 2.0**power for power in range(-4, _DOUBLINGS)):
+            if not math.isfinite(value := function(far)):
+                break
+            if value * first <= 0:
+                for _ in range(40):
+                    middle = (near + far) / 2
+                    near, far = (middle, far) if function(middle) * first > 0 else (near, middle)
+                return far
+            near = far
+    return None
 
 
 def _root_by_shunts(program: Program, point: Point, guess: Array) -> Array | None:
@@ -106,16 +176,23 @@ def _root_by_shunts(program: Program, point: Point, guess: Array) -> Array | Non
     return None if root is None else _implicit_root(program, point, root, 1e-6)
 
 
+def _attempts(program: Program, point: Point) -> Iterator[Array | None]:
+    yield _implicit_root(program, point, point.z, 1e-6)
+    yield _root_by_shunts(program, point, point.z)
+    random = np.random.default_rng(0)
+    for size in (1.0, -1.0, 1e-3, 1e3, -1e3, 1e6):
+        guess = size * random.uniform(0.5, 1.5, len(point.z))
+        yield _implicit_root(program, point, guess, 1e-6)
+        if size == 1.0:
+            yield _root_by_shunts(program, point, guess)
+    yield _root_by_brackets(program, point)
+
+
 def solve_implicit(program: Program, point: Point) -> None:
     """Make `point.z` satisfy the algebraic equations, from its present value or else from other guesses."""
     if not len(point.z):
         return
-    random = np.random.default_rng(0)
-    for size in (0.0, 1.0, -1.0, 1e-3, 1e3, -1e3, 1e6):
-        guess = size * random.uniform(0.5, 1.5, len(point.z)) if size else point.z
-        root = _implicit_root(program, point, guess, 1e-6)
-        if root is None and size in (0.0, 1.0):
-            root = _root_by_shunts(program, point, guess)
+    for root in _attempts(program, point):
         if root is not None:
             point.z = root
             return
