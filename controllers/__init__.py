@@ -9,6 +9,7 @@ from bondgraph.controllers._lyapunov import lyapunov_error
 from bondgraph.controllers._moving_horizon import MovingHorizonEstimator
 from bondgraph.controllers._mpc import MPC
 from bondgraph.controllers._pid import PID
+from bondgraph.controllers._ramp import SetpointRamp
 
 __all__ = [
     "LQR",
@@ -22,6 +23,7 @@ __all__ = [
     "ExtendedKalmanFilter",
     "FeedTemperatureController",
     "MovingHorizonEstimator",
+    "SetpointRamp",
     "check_bounded",
     "design_bounded",
     "lyapunov_error",

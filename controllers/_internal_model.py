@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -114,6 +115,13 @@ class InternalModel(Rebuilt):
     def usual(self, names: Sequence[str]) -> Array:
         """The values of inputs, parameters and fault sizes."""
         return self._start.p[[self._program.slots[self.variable(name)] for name in names]]
+
+    def at_start(self, variable: int) -> float:
+        """The value of any variable at the start."""
+        program = self._program
+        if variable in program.slots:
+            return float(self._start.p[program.slots[variable]])
+        return float(program.reader([variable])(replace(self._start, p=self._start.p[: program.p.numel()]))[0])
 
     @cached_property
     def natural(self) -> list[str]:

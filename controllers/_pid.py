@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from bondgraph import Component, FaultMode, ModelError, Parameter, SignalInput, State, Variable
+from bondgraph._errors import listing
+from bondgraph.controllers._standard_form import derivative_lag, standard_form
 from bondgraph.controllers._sticking import sticking
 from bondgraph.library._continuous_blocks import limited
 
@@ -18,7 +20,14 @@ class PID(Component):
 
     With a `period` it is sampled. At time 0 and once per period it sets the output from the equations above, with
     period + filter_time in place of filter_time, and then takes one Euler step of the integrator and the filter.
-    For a plant whose measurement falls as the output rises, give negative gains.
+    For a plant whose measurement falls as the output rises, give negative gains. A `bias` adds to the demand.
+
+    With `integral_time` or `derivative_time` it takes the standard form, in which a signal may vary the gain:
+
+        demand = bias + proportional*(error + accumulated/integral_time + derivative_time*der(filtered))
+
+    `accumulated` is the integral of the error. Sampled, it includes the present sample, and stands still while that
+    would push the demand further beyond a limit. Continuous, it is calculated back within the integral time.
     """
 
     measurement: SignalInput = SignalInput(None, "the variable controlled", default=None)
@@ -30,6 +39,9 @@ class PID(Component):
     derivative: Parameter = Parameter(
         None, "output per unit of error per second", default=None, like="output*t/measurement"
     )
+    integral_time: Parameter = Parameter("s", "in place of integral", default=None, above=0)
+    derivative_time: Parameter = Parameter("s", "in place of derivative", default=None, at_least=0)
+    bias: Parameter = Parameter(None, "added to the demand", default=None, like="output")
     filter_time: Parameter = Parameter("s", "lag of the derivative", default=None, at_least=0)
     low: Parameter = Parameter(None, "least output", default=None, like="output")
     high: Parameter = Parameter(None, "greatest output", default=None, like="output")
@@ -53,16 +65,29 @@ class PID(Component):
                 self.declare("integrator", State(None, "the integral term", default=0.0, discrete=True, like="output"))
 
     def build(self) -> None:
-        sampled, demand = self.given("period"), "proportional*error + integrator"
-        command, rates = limited(self, "demand"), {}
         self.equation("error = setpoint - measurement")
+        times = {name: self[name] for name in ("integral_time", "derivative_time") if self.given(name)}
+        if not times:
+            self._parallel_form()
+        elif others := list(filter(self.given, ("integral", "derivative", "tracking_time", "integrator"))):
+            raise ModelError(
+                f"'{self._label}' has {listing(times)}, of the standard form, so it takes no '{others[0]}'."
+            )
+        elif not self.driven("proportional") and not self._values.get("proportional"):
+            raise ModelError(f"'{self._label}' has {listing(times)}, so it needs a proportional gain.")
+        else:
+            standard_form(self, gain=self.proportional, bias=self.bias if self.given("bias") else 0.0, **times)
+
+    def _parallel_form(self) -> None:
+        sampled, demand = self.given("period"), "proportional*error + integrator" + " + bias" * self.given("bias")
+        command, rates = limited(self, "demand"), {}
         if self.given("integral"):
             rates["integrator"] = "integral*error + drift"
             if command != "demand":
                 tracking = f"min({self._tracking_rate()}, 1/period)" if sampled else self._tracking_rate()
                 rates["integrator"] += f" + ({command if sampled else 'output'} - demand)*{tracking}"
         if self.given("derivative") and (sampled or self.given("filter_time") or self._values.get("derivative") != 0):
-            rates["filtered"] = f"(error - filtered)/({self._lag(sampled)})"
+            rates["filtered"] = f"(error - filtered)/({derivative_lag(self)})"
             demand += f" + derivative*{rates['filtered']}"
             self.start("filtered", self.error)
         self.equation(f"demand = {demand}")
@@ -83,10 +108,3 @@ class PID(Component):
         if self._values.get("proportional", 0) == 0 and not self.driven("proportional"):
             raise ModelError(f"'{self._label}' has limits and no proportional gain, so it needs a tracking_time.")
         return "abs(integral/proportional)"
-
-    def _lag(self, sampled: bool) -> str:
-        if sampled:
-            return "period + filter_time" if self.given("filter_time") else "period"
-        if self._values.get("filter_time", 0) == 0 and not self.driven("filter_time"):
-            raise ModelError(f"'{self._label}' has a derivative gain, so it needs a filter_time above 0.")
-        return "filter_time"
