@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any, ClassVar, Self
 
 from bondgraph import Component, Domain, Port, R, RField, Zero
@@ -90,6 +90,10 @@ class FluidComponent(Component):
 
     def _species_at(self, port: FluidPort) -> Iterable[object]:
         return self.species_named()
+
+    def _species_only_read(self) -> Collection[str]:
+        """Those of its species that it neither holds, supplies nor makes."""
+        return ()
 
     def _holds(self, port: FluidPort) -> bool:
         """Whether that port sets the efforts. Its network's medium is known by now."""

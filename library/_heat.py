@@ -11,6 +11,8 @@ from bondgraph import C, Component, FaultMode, HeatPort, ModelError, One, Parame
 from bondgraph._language.signals import Value
 from bondgraph.library._formulas import ROOM_TEMPERATURE, fixed, total
 
+CHILLED = "it has been cooled to 0 K."
+
 
 def heat_loss(conductance: Value, share: float = 1) -> R:
     """The resistance through which a body, or a share of one, loses heat to the room."""
@@ -62,6 +64,7 @@ class ThermalMass(Component):
         self.connect(self.heat, balance, store)
         self.equation("temperature = e", e=store.e)
         self.equation("energy = q", q=store.q)
+        self.require("temperature > 0", CHILLED)
 
 
 class HeatSource(Component):
@@ -158,6 +161,7 @@ class Jacket(Component):
             )
             self.equation("temperature = e", e=store.e)
             self.equation("energy = q", q=store.q)
+            self.require("temperature > 0", CHILLED)
         elif self.given("duty"):
             raise ModelError(f"'{self._label}' is given a duty, so it needs a heat_capacity.")
         else:

@@ -5,10 +5,11 @@ It runs before any bond of a fluid component is drawn.
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from bondgraph import ModelError
+from bondgraph import ModelError, ModelWarning
 from bondgraph._errors import listing, nearest
 from bondgraph._graph.partition import Partition
 from bondgraph.library._media import WATER, Medium
@@ -99,6 +100,19 @@ def _species(medium: Medium, ports: Owners) -> tuple[str, ...]:
             raise ModelError(
                 f"'{name}' names the species '{species}'. Start it with a letter, and use no dots or spaces."
             )
+    present = {
+        str(species)
+        for port in ports
+        for species in port.component._species_at(port)
+        if str(species) not in port.component._species_only_read()
+    }
+    for species in [each for each in named if each not in present and not medium._by_name]:
+        warnings.warn(
+            f"A rate in '{named[species]}' depends on '{species}', which nothing holds, supplies or makes. "
+            f"{nearest(species, present)}",
+            ModelWarning,
+            stacklevel=2,
+        )
     if medium.dilute and not named and any(port.component._ends_species for port in ports):
         return ()
     return tuple(medium._by_name or sorted(named))

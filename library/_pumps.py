@@ -35,7 +35,8 @@ _WORST_FIT = 0.05  # of the highest head
 class Pump(Passage):
     """A pump without inertia or heat: flow = capacity * speed - slip * (pressure at the outlet - that at the inlet).
 
-    At rest, a pump with slip lets the liquid flow back.
+    At rest, a pump with slip lets the liquid flow back. One without forces its flow, as a `FlowSource` does, so only
+    one of those can stand in a line.
     """
 
     capacity: Parameter = Parameter("kg/s", "flow at full speed against no pressure", above=0)

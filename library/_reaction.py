@@ -13,7 +13,7 @@ from bondgraph._language.signals import Value
 from bondgraph._symbolic.law import read_formula
 from bondgraph._units import number
 from bondgraph.library._constants import declare_constants, renamed
-from bondgraph.library._formulas import GAS_CONSTANT, formula
+from bondgraph.library._formulas import GAS_CONSTANT, fixed, formula
 from bondgraph.library._media import Medium
 from bondgraph.library._stoichiometry import read_stoichiometry
 from bondgraph.library._transfer import Intrinsic, Transfer
@@ -22,6 +22,7 @@ from bondgraph.library._transformation import Law, Place, Site, Transformation, 
 _BRACKETS = re.compile(r"\[([^\[\]\s]+)\]")
 _FORMS = ("concentration", "affinity")
 _RT = f"({GAS_CONSTANT}*T)"
+_TRACE = 1e-6  # mol/m3
 
 
 class Reaction(Transformation):
@@ -29,11 +30,12 @@ class Reaction(Transformation):
 
     Per unit volume its rate is k * prod(c_i ** order_i), with k = rate_constant * exp(-activation_energy / (R T)),
     less the same for the reverse direction. The orders are the coefficients, unless `orders` gives others for the
-    forward direction. In a `Liquid`, products that are of no interest can be left out, as in "B ->".
+    forward direction. A reactant of order 0 still stops the reaction as it falls below 1e-6 mol/m3. In a `Liquid`,
+    products that are of no interest can be left out, as in "B ->".
 
     - `thermodynamic` takes the reverse rate from the species' data: rate = forward rate * (1 - exp(-affinity/(R T))).
     - `law` is your own rate per volume, as text: "k*[A]/(K + [A])". It may use concentrations in brackets, T, R, k,
-      the affinities Af and Ar of the two sides, and the `constants`.
+      the affinities Af and Ar of the two sides, and the `constants`. A run stops if it consumes what is not there.
     - `transfer` puts a catalyst's pores, films or a shrinking core in the way. `fraction` of the volume reacts.
     - `form` draws it on the affinities of the two sides, as by default in a mixture, or on concentrations.
     - `dormant` makes it a fault: it runs only while its mode `onset` does, at that size times its rate.
@@ -188,6 +190,7 @@ class Reaction(Transformation):
         if self._transfer:
             return self._through_transfer(place, site, f"{activity}*{constant}", values)
         if self._own_law:
+            self._require_reactants(place, site)
             return f"{activity}*V*({self._users_rate(site, constant, values)})", values
         reactants, products, _ = self._sides
         if affinities and self._orders == reactants:
@@ -203,6 +206,12 @@ class Reaction(Transformation):
             rate += f" - {self._arrhenius('reverse_rate_constant', 'reverse_activation_energy', values)}*{back}"
         return f"{activity}*V*({rate})", values
 
+    def _require_reactants(self, place: Place, site: Site) -> None:
+        for name in filter(self._sides.net, self.species):
+            message = f"its law goes on consuming '{name}', which has run out. Make the rate vanish with it."
+            values = {"c": site.concentration[name], "nu": fixed(self._sides.net(name))}
+            place.require("c > -1e-3 or c*volume > -1e-6 or nu*rate >= 0", message, **values)
+
     def _arrhenius(self, constant: str, energy: str, values: dict[str, Value]) -> str:
         values |= {constant: self[constant], energy: self[energy]}
         return f"{constant}*exp(-{energy}/{_RT})" if self.given(energy) else constant
@@ -213,6 +222,9 @@ class Reaction(Transformation):
             if orders.get(name):
                 values[f"c{k}"] = site.concentration[name]
                 factors.append(f"c{k}**({orders[name]!r})")
+            elif name in orders and self._sides.net(name) < 0:
+                values[f"c{k}"] = site.concentration[name]
+                factors.append(f"c{k}/sqrt(c{k}**2 + {_TRACE**2!r})")
         return "*".join(factors)
 
     def _mass_action(self, site: Site, affinity: str, side: Mapping[str, float], values: dict[str, Value]) -> str:

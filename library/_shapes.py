@@ -20,11 +20,14 @@ from bondgraph.library._formulas import GRAVITY, formula
 
 _QUADRATURE_POINTS = 12
 _SUMP = 1e-4  # the bottom millimetre is widened by this share of the usual area, so that a pointed one has a level
+_NECK = 1e-4  # a vessel that closes widens again over this share of its height, for the same reason
 _LEVEL = symbol("level")
 
 
 class Shape:
     """A constant cross-section."""
+
+    top: float | None = None  # the level at which it closes, as a sphere does
 
     def __init__(self, area: Value) -> None:
         self.usual_area = area
@@ -50,16 +53,22 @@ class Profile(Shape):
 
     def __init__(self, cross_section: str | Mapping[Value, Value]) -> None:
         volume = _tabulated(cross_section) if isinstance(cross_section, Mapping) else _integrated(cross_section)
+        self.top = None if isinstance(cross_section, Mapping) else _closing_level(cross_section)
         value = evaluator(volume, [_LEVEL])
+        depths = np.array([1.0, 0.1, 0.01]) * min(1.0, self.top or 1.0)
         with np.errstate(all="ignore"):
-            means = np.array([value([np.float64(level)], NUMPY) / level for level in (1.0, 0.1, 0.01)])
+            means = np.array([value([np.float64(level)], NUMPY) / level for level in depths])
         if not means[-1] > 0:
             raise ModelError("The cross_section must be above 0 just above the bottom.")
         super().__init__(float(means[means > 0][0]))
-        # Below the bottom, where only the solver's error goes, the vessel is straight.
-        above, below = fn.maximum(_LEVEL, 0), fn.minimum(_LEVEL, 0)
-        sump = 1e-3 * sympy.tanh(above / 1e-3)
-        self._volume = volume.xreplace({_LEVEL: above}) + self.usual_area * (_SUMP * sump + below)
+        # Below the bottom and above the top, where only the solver's error and a spill go, the vessel is straight.
+        inside: fn.Expr = fn.maximum(_LEVEL, 0)
+        outside: fn.Expr = fn.minimum(_LEVEL, 0)
+        sump = _SUMP * 1e-3 * sympy.tanh(inside / 1e-3)
+        if self.top is not None:
+            neck, inside = _NECK * self.top, fn.minimum(inside, self.top)
+            outside += neck * fn.softplus((_LEVEL - self.top) / neck)
+        self._volume = volume.xreplace({_LEVEL: inside}) + self.usual_area * (sump + outside)
 
     def volume_at(self, level: Value) -> Value:
         return formula(self._volume, level=level)
@@ -90,6 +99,22 @@ def _tabulated(table: Mapping[Value, Value]) -> fn.Expr:
         depth = fn.minimum(fn.maximum(_LEVEL - low, 0), high - low)
         volume += (wide - narrow) * (depth**2 / (2 * (high - low)) + fn.maximum(_LEVEL - high, 0))
     return volume
+
+
+def _closing_level(text: str) -> float | None:
+    """The highest level up to which the area stays above zero, if that is under 1000 m."""
+    area = evaluator(parse_expression(text), [_LEVEL])
+
+    def is_open(level: float) -> bool:
+        with np.errstate(all="ignore"):
+            return bool(area([np.float64(level)], NUMPY) > 0)
+
+    for low, high in pairwise(np.geomspace(1e-3, 1e3, 1001).tolist()):
+        if is_open(low) and not is_open(high):
+            while low < (middle := (low + high) / 2) < high:
+                low, high = (middle, high) if is_open(middle) else (low, middle)
+            return float(low)
+    return None
 
 
 def _integrated(text: str) -> fn.Expr:

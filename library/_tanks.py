@@ -44,6 +44,14 @@ class OpenVessel(Vessel):
     def _fill(self, shape: Shape | None = None, level: Value = None) -> None:
         shape = shape or self._profile or Shape(self.area)
         inner = self._open(shape, self.level if level is None else level)
+        if shape.top is not None:
+            closes = f"its cross_section closes at {shape.top:.6g} m"
+            if self.given("height"):
+                self.require("height <= top", f"{closes}, below its height.", top=shape.top * (1 + 1e-6))
+            else:
+                self.require(
+                    "level <= top", f"it is full: {closes}. Give it a height to spill at.", top=shape.top + 1e-6
+                )
         if not self.given("height"):
             self._refuse_overflow()
             return
@@ -71,7 +79,8 @@ class Tank(OpenVessel):
 
     Its `area` is constant; or its `cross_section` is a text in `level`, or a table {level: area}. Above `height` it
     spills into its `overflow` port, or out of the plant: by Francis's 1.84 * weir_width * head**1.5 in m3/s, or
-    without a weir so fast that the level stays at the rim.
+    without a weir so fast that the level stays at the rim. One that closes at the top, as a sphere does, needs a
+    `height` to be filled.
 
     It may run empty and refill. A run stops with an error if a pump or a source draws from it once it is empty, or
     if a heater takes its last drops past 2000 K.

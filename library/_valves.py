@@ -106,8 +106,8 @@ class CheckValve(Passage):
         forward, backward = "ssqrt(max(e - cracking, 0), 1)", "backflow*min(ssqrt(e, 1), 0)"
         if self._may_seep():
             # A dead end rests just where the valve cracks, so that corner is rounded off.
-            forward = "ssqrt(softplus(20*(e - cracking - 1))/20, 1)"
-            backward = f"{SEEPAGE}*ssqrt(e, 1) - backflow*ssqrt(softplus(-20*(e + 1))/20, 1)"
+            forward = "ssqrt(softplus(40*(e - cracking - 1))/40, 1)"
+            backward = f"{SEEPAGE}*ssqrt(e, 1) - backflow*ssqrt(softplus(-40*(e + 1))/40, 1)"
         law = f"f = cd*((1 - blockage)*{forward} + {backward})"
         seat = R(law, cd=self.cd, cracking=self.cracking_pressure, blockage=self.blockage, backflow=self.backflow)
         self._pass_through(seat, ends)

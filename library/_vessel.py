@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any, Literal
 
 from bondgraph import Each, FaultMode, HeatPort, ModelError, One, Parameter, R, Se, Sf, State, Variable, Zero
@@ -14,7 +14,7 @@ from bondgraph.library._contents import Contents, Room, Slot
 from bondgraph.library._fluid import FluidPort
 from bondgraph.library._formulas import ATMOSPHERE, ROOM_TEMPERATURE, fixed, formula
 from bondgraph.library._gases import IdealGas
-from bondgraph.library._heat import Jacket, heat_loss
+from bondgraph.library._heat import CHILLED, Jacket, heat_loss
 from bondgraph.library._media import BySpecies, Liquid
 from bondgraph.library._mixtures import LiquidMixture
 from bondgraph.library._shapes import Shape
@@ -55,6 +55,10 @@ class Reacting(Charged):
 
     def species_named(self) -> Iterable[object]:
         return [*super().species_named(), *(name for each in self.reactions for name in each.species)]
+
+    def _species_only_read(self) -> Collection[str]:
+        changed = {name for each in self.reactions for name in each.species if each.changes(name)}
+        return {name for each in self.reactions for name in each.species} - changed - set(super().species_named())
 
     def _check_charge(self) -> None:
         medium = self._network.medium
@@ -141,6 +145,8 @@ class Vessel(Reacting):
             raise ModelError(f"'{self._label}' is open to the air, so it cannot hold a gas. Use a GasVessel.")
         if (self.heat.connected or self.given("stirring")) and not self.given("solid_heat_capacity"):
             self.require("level > 1e-3 or 0 < temperature < 2000", "it is heated or cooled while nearly empty.")
+        if self._can_be_chilled:
+            self.require("temperature > 0 or level < 1e-3", CHILLED)
         return self._hold(contents, "leak*ssqrt({}, 1)")
 
     def _closed(self, room: Room, slots: dict[str, Slot] | None = None) -> Contents:
@@ -179,7 +185,17 @@ class Vessel(Reacting):
         else:
             self.equation("density = rho", rho=medium.density_of({}, None, None))
             self.equation("mass = density*volume")
+        if self._can_be_chilled:
+            self.require("temperature > 0", CHILLED)
         return contents
+
+    @property
+    def _can_be_chilled(self) -> bool:
+        """Whether anything could draw heat at any temperature. A jacket that could looks after itself."""
+        medium = self._network.medium
+        steady = (each for each, _ in self._places() if not each.given("activation_energy"))
+        own_wall = self is not self._charge() and self._charge().jacket is not None
+        return (self.heat.connected and not own_wall) or any(each.heat(medium) is not None for each in steady)
 
     @property
     def _remainder(self) -> str | None:

@@ -11,8 +11,10 @@ from scipy.sparse import csc_array, diags_array
 
 from bondgraph._errors import SolverError, listing
 from bondgraph._numeric.calls import Array, Point, column
+from bondgraph._numeric.integrator import Stretch
 from bondgraph._numeric.interrupts import stop_if_interrupted
 from bondgraph._numeric.newton import newton
+from bondgraph._numeric.watches import Stake
 from bondgraph._simulation.engine import Engine
 from bondgraph._simulation.events import Events
 from bondgraph._simulation.run import tolerances_for
@@ -20,7 +22,9 @@ from bondgraph._simulation.scenario import Scenario
 from bondgraph._simulation.start import Beginning
 
 _MARKS = np.geomspace(1e-3, 1.0, 7)
-_DECADES = 16
+_CLOSER = np.linspace(0, 1, 33)[1:]
+_DECADES, _ZOOMS = 16, 7
+_MOST_SWITCHES = 10  # after these a law is held over each span, since a plant that cycles would switch for ever
 
 Objection = Callable[[Point], str | None]
 
@@ -88,9 +92,15 @@ class _Search:
 
     def _follow(self, point: Point, span: float) -> tuple[Point | None, Point]:
         """Integrate over ever longer spans until Newton's method has only a short way left to go."""
+        switches = _MOST_SWITCHES
         for _ in range(_DECADES):
             span *= 10
-            stretch = self._engine.integrator.run(point, span, _MARKS, self._tolerances, frozen=True)
+            while True:
+                stretch = self._engine.integrator.run(point, span, _MARKS, self._tolerances, frozen=True)
+                if not switches or (switched := self._first_switch(point, span, stretch)) is None:
+                    break
+                point, switches = switched, switches - 1
+                self._engine.settle(point, check=False)
             if stretch.failure:
                 break
             point = replace(point, x=stretch.x[-1], z=stretch.z[-1], p=point.p.copy())
@@ -99,6 +109,29 @@ class _Search:
             if root and (np.abs(root.x - point.x) <= 1e-3 * (np.abs(root.x) + 1e-3 * self._sizes)).all():
                 return root, point
         return None, point
+
+    def _first_switch(self, start: Point, span: float, stretch: Stretch) -> Point | None:
+        """The point just past the first switch of a law, if any. Where the motion ends may depend on where that was."""
+        engine = self._engine
+        events = np.flatnonzero(engine.watches.stakes == Stake.EVENT)
+        if not len(events):
+            return None
+        sides = engine.sampled(start)[events] >= 0
+        before, beyond, length, marks = start, None, span, _MARKS
+        for _ in range(_ZOOMS):
+            points = [replace(start, x=x, z=z, p=start.p.copy()) for x, z in zip(stretch.x, stretch.z)]
+            first = next((k for k, at in enumerate(points) if ((engine.sampled(at)[events] >= 0) != sides).any()), None)
+            if first is not None:
+                beyond = points[first]
+            elif stretch.failure:  # A law that is held past its switch may have no value there.
+                first = min(len(points), len(marks) - 1)
+            else:
+                break
+            before = points[first - 1] if first else before
+            length *= 1.1 * (marks[first] - (marks[first - 1] if first else 0))
+            marks = _CLOSER
+            stretch = engine.integrator.run(before, length, marks, self._tolerances, frozen=True)
+        return beyond
 
     def _polish(self, guess: Point, horizon: float, iterations: int = 200) -> Point | None:
         """Newton's method, each step being an implicit Euler step of `horizon`, so that conserved sums stay put."""

@@ -193,7 +193,10 @@ class Reduction:
         pinned = {label(each): value for each, value in self.schedule.pinned.items()}
         if values := ", ".join(f"{name} = {pinned[name]:g}" for name in pinned if name.rpartition(".")[0] in names):
             return f"The loop through {loop} is singular with {values}: its equations have no unique solution."
-        return f"The loop through {loop} is singular: nothing fixes its effort or the flow around it. {_NO_REFERENCE}"
+        return (
+            f"The loop through {loop} is singular: nothing fixes its effort or the flow around it. {_NO_REFERENCE} "
+            "Of parts in series only one can force the flow, so give other pumps a slip."
+        )
 
     def _check_determined(self, matching: Matching, unknowns: list[int]) -> None:
         if len(matching.solved_by) < len(unknowns):

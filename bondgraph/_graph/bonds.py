@@ -47,6 +47,7 @@ class Wiring:
     def __init__(self, hierarchy: Hierarchy) -> None:
         self._hierarchy = hierarchy
         self.names = {each.component: each.path for each in hierarchy.in_order() if isinstance(each.component, Element)}
+        self._parts = set(self.names.values())
         self.bonds: list[Bond] = []
         self._taken: set[Plug] = set()
         self._channels: Partition[tuple[Port, str]] = Partition()
@@ -139,7 +140,8 @@ class Wiring:
             self.bonds.append(Bond(*plugs[0][0], *plugs[1][0], meeting.declared))
             return
         junction = Zero()
-        self.names[junction] = meeting.name
+        # It is named after a port, and a part of the same component may have that name too.
+        self.names[junction] = f"{meeting.name}.junction" if meeting.name in self._parts else meeting.name
         for plug, inward in plugs:
             tail, head = (plug, (junction, None)) if inward else ((junction, None), plug)
             self.bonds.append(Bond(tail[0], tail[1], head[0], head[1], meeting.declared))

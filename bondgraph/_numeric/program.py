@@ -66,6 +66,7 @@ class Program:
         self.implicit: list[int] = []
         self.constraints: list[Equation] = []
         self.guards: set[int] = set()  # the modes that only tell whether a requirement holds
+        self.compound_guards: dict[int, range] = {}  # by the variable that tells so, where there are several
         residuals: list[SX] = []
         self._lower_all(residuals)
         self.z = column(self.values[each] for each in self.implicit)
@@ -153,7 +154,9 @@ class Program:
             before = len(self.switching.modes)
             self._lower(block, residuals)
             if block.unknowns[0] in guards:
-                self.guards.update(range(before, len(self.switching.modes)))
+                self.guards.update(added := range(before, len(self.switching.modes)))
+                if len(added) > 1:
+                    self.compound_guards[block.unknowns[0]] = added
 
     def position(self, delay: Delay) -> SX:
         """What the clock of a delay read when that which is now leaving entered."""

@@ -28,9 +28,11 @@ class Watches:
 
     def __init__(self, program: Program) -> None:
         switching, states = program.switching, ca.vertcat(program.x, program.z)
-        entries = [
+        entries, merged = _whole_requirements(program, states)
+        entries += [
             (watch, mode.owner, Stake.VALIDITY if number in program.guards else Stake.EVENT)
             for number, mode in enumerate(program.modes)
+            if number not in merged
             for watch in mode.watches
         ]
         for delay, piece in zip(program.structure.delays, program.pieces):
@@ -51,6 +53,25 @@ class Watches:
         phases = column(switching.phases)
         moving = ca.vertcat(program.t, program.x), ca.vertcat(1, program.ode)
         self.paces = column([ca.jtimes(phases, *moving)] if phases.numel() else [])
+
+
+def _whole_requirements(program: Program, states: SX) -> tuple[list[tuple[SX, str, Stake]], set[int]]:
+    """One watch for each requirement of several clauses, and the modes that it stands for.
+
+    A clause may hover at its limit while another one holds, and must not stop the solver each time.
+    """
+    groups, modes = list(program.compound_guards.values()), program.modes
+    if not groups:
+        return [], set()
+    broken, clauses = program.vector(program.compound_guards), [modes[k] for group in groups for k in group]
+    symbols, updates = column(mode.symbol for mode in clauses), column(mode.update for mode in clauses)
+    while ca.depends_on(broken, symbols):
+        broken = ca.substitute(broken, symbols, updates)
+    on_state = depends(column(mode.watches[0] for mode in clauses), states)
+    ends = np.cumsum([len(group) for group in groups])
+    kept = [k for k, group in enumerate(groups) if on_state[ends[k] - len(group) : ends[k]].all()]
+    entries = [(0.5 - broken[k], modes[groups[k][0]].owner, Stake.VALIDITY) for k in kept]
+    return entries, {number for k in kept for number in groups[k]}
 
 
 def depends(expressions: SX, symbols: SX) -> np.ndarray:

@@ -189,7 +189,8 @@ def test_runaway_whose_only_root_is_negative_has_no_steady_state(guess):
 
 
 def test_model_that_itself_settles_out_of_bounds_says_so():
-    (note,) = fed_reactor(Reaction("A ->", orders={"A": 0}, rate_constant=1)).steady_state().notes
+    system = graph("feed r", feed=FlowSource(flow=1, concentration={"A": 10}), r=CSTR(volume=1)).compile()
+    (note,) = system.steady_state(faults=[bg.Fault("feed.concentration_shift.A", size=-1000)]).notes
     assert "'r.concentration.A' would be -990" in note
 
 

@@ -147,12 +147,12 @@ def test_function_of_ones_own_is_used():
         check_bounded(plant, **REGION, lyapunov=plant["cA"] ** 2)
 
 
-def other_network(second=None, orders=None):
+def other_network(second=None, law=None):
     """A + B <=> C and C -> D in 2 m3 of water, with sensors in degC and mol/L."""
     plant = bg.Model("ester")
     reactions = [
         Reaction("A + B <=> C", rate_constant=20, activation_energy=4e4, reverse_rate_constant=5e-4, enthalpy=-2e4),
-        Reaction("C -> D", rate_constant=1e-3, enthalpy=-1e4, orders=orders),
+        Reaction("C -> D", rate_constant=1e-3, enthalpy=-1e4, law=law),
     ]
     jacket = Jacket(ua=2e4, heat_capacity=1e6, temperature=320)
     feed = {"flow": 8.0, "feed_temperature": 340, "feed_concentration": {"A": 300, "B": 400}}
@@ -196,7 +196,7 @@ def test_laws_run_on_another_network(second):
 
 
 def test_zero_order_consumption_fails_the_positivity_hypothesis():
-    certificate = check_bounded(other_network(orders={"C": 0}), temperature="T", ranges=OTHER_REGION)
+    certificate = check_bounded(other_network(law="k"), temperature="T", ranges=OTHER_REGION)
     assert (certificate.conditions["positivity"], certificate.certified) == (False, False)
 
 

@@ -120,3 +120,13 @@ def test_half_cell_keeps_as_heat_what_its_load_does_not_take():
     assert run["reactor.enthalpy"][-1] == pytest.approx(
         released - system.energy_audit(run).dissipated["load"], rel=1e-6
     )
+
+
+@pytest.mark.parametrize("flow", [0.0, 1.0])
+def test_steady_state_has_used_up_the_solid_and_no_more(flow):
+    core = ShrinkingCore(species="B", radius=1e-3, molar_density=2e4, grains=1e6, film_transfer=1e-3, diffusivity=1e-8)
+    reaction = Reaction("A + B -> C", rate_constant=1e-4, transfer=core)
+    reactor = CSTR(volume=1, flow=flow, concentration={"A": 1000}, feed_concentration={"A": 1000}, reactions=[reaction])
+    point = alone(reactor).compile().steady_state()
+    assert point["reactor.r1.conversion"] == pytest.approx(1)
+    assert point["reactor.concentration.C"] == pytest.approx(0 if flow else 4 / 3 * np.pi * 20, abs=1e-3)

@@ -141,3 +141,45 @@ def test_gas_vessel_that_is_drawn_empty_stops_the_run():
     with pytest.raises(bg.SolverError, match="'bottle': it has run empty") as stop:
         model.compile().simulate(100)
     assert stop.value.time == pytest.approx(1.204 / 0.1, rel=2e-3)
+
+
+def test_rate_that_depends_on_a_species_that_is_nowhere_gets_a_warning():
+    def reactor(**charge):
+        return alone(
+            CSTR(volume=1, concentration=charge, reactions=[Reaction("A -> B", rate_constant=1, orders={"a": 1})])
+        )
+
+    reactor(A=1, a=1).compile()
+    with pytest.warns(bg.ModelWarning, match="'reactor' depends on 'a', which nothing holds"):
+        reactor(A=1).compile()
+
+
+@pytest.mark.parametrize(
+    ("parts", "name"),
+    [
+        (lambda: {"body": lib.ThermalMass(heat_capacity=1e3), "cooler": lib.HeatSource(power=-1e3)}, "body"),
+        (lambda: {"body": CSTR(volume=1e-3), "cooler": lib.HeatSource(power=-1e4)}, "body"),
+        (lambda: {"body": Tank(area=1e-2, level=0.1), "cooler": lib.HeatSource(power=-1e4)}, "body"),
+        (
+            lambda: {"body": Tank(area=1, level=1), "cooler": lib.Jacket(ua=1, heat_capacity=1e3, duty=-1e4)},
+            "cooler",
+        ),
+    ],
+)
+def test_cooling_to_absolute_zero_stops_the_run(parts, name):
+    with pytest.raises(bg.SolverError, match=f"'{name}': it has been cooled to 0 K"):
+        graph("cooler.heat body.heat", **parts()).compile().simulate(1000)
+
+
+def test_pumps_that_both_force_the_flow_are_told_to_slip():
+    pumps = {"one": lib.Pump(capacity=1), "other": lib.Pump(capacity=2)}
+    with pytest.raises(bg.ModelError, match="'one.*'other.*give other pumps a slip"):
+        graph("supply one other drain", supply=Reservoir(), drain=Drain(), **pumps).compile()
+
+
+def test_part_named_as_a_port_stays_apart_from_the_junction_there():
+    """The last cell of an exchanger has both a port and a resistance named `heat`."""
+    exchanger = lib.HeatExchanger(ua=4180, tube_volume=0.01, shell_volume=0.01, cells=1)
+    feeds = {"hot": FlowSource(flow=1, temperature=350), "cold": FlowSource(flow=1, temperature=290)}
+    model = graph("hot x.tube a, cold x.shell b", x=exchanger, a=Drain(), b=Drain(), **feeds)
+    assert model.compile().steady_state()["x.tube.outlet_temperature"] == pytest.approx(330)

@@ -170,3 +170,21 @@ MASSES = Liquid(species=[Species("A", molar_mass="60 g/mol"), Species("B", molar
 def test_mistake_is_named(make, message):
     with pytest.raises(bg.ModelError, match=message):
         make()
+
+
+@pytest.mark.parametrize("orders", [{"A": 0, "B": 0}, {"A": 0, "B": 1}])
+def test_reactant_of_order_zero_stops_the_reaction_when_it_runs_out(orders):
+    reaction = Reaction("A + B -> C", rate_constant=1, orders=orders)
+    charge = {"A": 100, "B": 300}
+    system = alone(
+        CSTR(volume=1, flow=0, concentration=charge, feed_concentration=charge, reactions=[reaction])
+    ).compile()
+    assert system.simulate([500])["reactor.concentration.C"] == pytest.approx([100])
+    assert system.steady_state(inputs={"reactor.flow": 1})["reactor.concentration.C"] == pytest.approx(100)
+
+
+def test_own_law_that_consumes_what_is_not_there_stops_the_run():
+    system = alone(CSTR(volume=1, concentration={"A": 100}, reactions=[Reaction("A -> B", law="2")])).compile()
+    with pytest.raises(bg.SolverError, match="'reactor.r1': its law goes on consuming 'A'") as stop:
+        system.simulate(100)
+    assert stop.value.time == pytest.approx(50, rel=1e-4)

@@ -261,3 +261,24 @@ def test_reactor_with_an_open_overflow_keeps_its_level_and_its_concentration():
     run = model.compile().simulate([100])
     assert run["reactor.concentration.A"][0] == pytest.approx(4 * (1 - 1 / np.e), rel=1e-4)
     assert alone(Tank(area=1, level=2, height=1)).compile().steady_state()["reactor.level"] <= 1 + 1e-9
+
+
+@pytest.mark.parametrize("mixture", [False, True])
+@pytest.mark.parametrize(
+    ("cross_section", "volume"), [("pi*level*(2 - level)", 4 / 3 * np.pi), ("6*sqrt(level*(2 - level))", 3 * np.pi)]
+)
+def test_sphere_or_drum_spills_at_its_top_or_stops_there(cross_section, volume, mixture):
+    def filled(**keywords):
+        medium = LiquidMixture(species=species("D")) if mixture else None
+        tank = Tank(cross_section=cross_section, medium=medium, **keywords)
+        model = graph("feed tank valve drain", feed=FlowSource(flow=0), tank=tank, valve=Valve(cd=0.1), drain=Drain())
+        inputs = {"feed.flow": f"{volume}*step(2000 - t)", "valve.opening": "step(t - 2000)"}
+        return model.compile().simulate([1500, 9000], inputs=inputs)
+
+    for run in (filled(height=2), filled(height=2, level=2)):
+        assert run["tank.mass"] == pytest.approx([1000 * volume, 0], rel=1e-4, abs=1e-6)
+        assert run["tank.spill"] == pytest.approx([volume, 0])
+    with pytest.raises(bg.SolverError, match="'tank': it is full: its cross_section closes at 2 m"):
+        filled()
+    with pytest.raises(bg.SolverError, match="closes at 2 m, below its height"):
+        filled(height=3)
