@@ -65,7 +65,8 @@ class Monitor:
         parts = [session.push(time, np.array(list(values.values()))) for _, time, values in blocks(samples, _BLOCK)]
         if not session.has_checked:
             empty = [name for name, values in samples.values.items() if not np.isfinite(values).any()]
-            reason = f"an ARR needs {min(self.windows.values()):g} s of valid samples without a gap"
+            least = min(check.limits.window + check.limits.lag for check in self._checks.values())
+            reason = f"an ARR needs {least:g} s of valid samples without a gap"
             if empty:
                 reason = f"it has no value for {listing(empty)}"
             elif frozen := [name for name, (how, _) in session.availability.lost.items() if how == "frozen"]:

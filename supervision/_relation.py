@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Literal
 
@@ -11,8 +11,9 @@ from sympy.core.function import AppliedUndef
 
 from bondgraph._equations.closed_form import signal_named
 from bondgraph._symbolic import printing
-from bondgraph._symbolic.functions import Expr, normalise, t
-from bondgraph._symbolic.isolation import split_linear
+from bondgraph._symbolic.functions import Expr
+from bondgraph.supervision._calculus import differentiate
+from bondgraph.supervision._delays import named
 
 
 @dataclass(frozen=True, repr=False)
@@ -24,6 +25,9 @@ class ARR:
 
     Where no formula removes them, `expr` also holds the variables named in `unknowns`. They follow from the
     expressions in `defining`, which are all zero, as `method` says.
+
+    `delayed(x, time)` is x of that time ago, and `delayed(x, amount, flow)` is x of the time since which the integral
+    of the flow has grown by that amount.
     """
 
     expr: Expr
@@ -48,16 +52,27 @@ class ARR:
     @property
     def signals(self) -> list[str]:
         """The names of the logged signals that it needs."""
-        parts = (self.expr, *self.conditions, *self.defining)
-        return sorted({each.name for part in parts for each in part.atoms(AppliedUndef)} - set(self.unknowns))
+        return sorted({each.name for part in self._parts for each in part.atoms(AppliedUndef)} - set(self.unknowns))
+
+    @property
+    def _parts(self) -> tuple[Expr, ...]:
+        return self.expr, *self.conditions, *self.defining
+
+    @property
+    def _plain(self) -> ARR:
+        """The same with each delayed term as a signal of its own."""
+        return self._changed(named)
 
     def substituted(self, values: Mapping[Expr, Expr]) -> ARR:
         """The same with values in place of some symbols."""
+        return self._changed(lambda each: _replaced(each, values))
+
+    def _changed(self, change: Callable[[Expr], Expr]) -> ARR:
         return replace(
             self,
-            expr=_replaced(self.expr, values),
-            conditions=tuple(each.func(_replaced(each.lhs, values), 0, evaluate=False) for each in self.conditions),
-            defining=tuple(_replaced(each, values) for each in self.defining),
+            expr=change(self.expr),
+            conditions=tuple(each.func(change(each.lhs), 0, evaluate=False) for each in self.conditions),
+            defining=tuple(map(change, self.defining)),
         )
 
     def latex(self) -> str:
@@ -82,85 +97,3 @@ def _replaced(expression: Expr, values: Mapping[Expr, Expr]) -> Expr:
         lambda part: isinstance(part, sympy.Derivative),
         lambda part: differentiate(part.expr, int(part.derivative_count)),
     )
-
-
-def differentiate(expression: Expr, order: int = 1) -> Expr:
-    """The time derivative, taken through sums and constant factors only. The rest stays whole, to be filtered whole."""
-    if not order:
-        return expression
-    terms = []
-    for factor, part in varying_terms(expression):
-        if isinstance(part, sympy.Derivative):
-            terms.append(factor * sympy.Derivative(part.expr, (t, part.derivative_count + order)))
-        elif part.has(t):
-            terms.append(factor * sympy.Derivative(part, (t, order)))
-    return sympy.Add(*terms)
-
-
-def by_order(expression: Expr) -> list[Expr] | None:
-    """[g0, g1, ...] such that the expression is g0 + der(g1) + der(der(g2)) + ..., with no derivative in any g.
-
-    None if a derivative stands inside a product of signals or a function.
-    """
-    orders: dict[int, list[Expr]] = {0: []}
-    for factor, part in varying_terms(expression):
-        order, inner = (part.derivative_count, part.expr) if isinstance(part, sympy.Derivative) else (0, part)
-        if inner.has(sympy.Derivative):
-            return None
-        orders.setdefault(int(order), []).append(factor * inner)
-    return [sympy.Add(*orders.get(order, ())) for order in range(max(orders) + 1)]
-
-
-def varying_terms(expression: Expr) -> list[tuple[Expr, Expr]]:
-    """The expression as a sum of constant factors times parts that vary."""
-    found: list[tuple[Expr, Expr]] = []
-    pending = [(sympy.S.One, expression)]
-    while pending:
-        factor, part = pending.pop()
-        if part.is_Add:
-            pending += [(factor, each) for each in part.args]
-            continue
-        constant, varying = part.as_independent(t, as_Add=False)
-        (pending if varying.is_Add else found).append((factor * constant, varying))
-    return found
-
-
-def depth(expression: Expr) -> int:
-    """The most derivatives that are taken of any signal in it."""
-    derivatives = expression.atoms(sympy.Derivative)
-    return max((int(each.derivative_count) + depth(each.expr) for each in derivatives), default=0)
-
-
-def carried_out(expression: Expr) -> Expr:
-    """The same with derivatives of single signals only."""
-
-    def inner(part: Expr) -> Expr:
-        result = part.expr
-        for _ in range(part.derivative_count):
-            result = result.diff(t)
-        return result
-
-    done = expression.replace(lambda part: isinstance(part, sympy.Derivative), inner)
-    jets = {each: sympy.Dummy(real=True) for each in done.atoms(sympy.Derivative)}
-    return normalise(done.xreplace(jets)).xreplace({dummy: jet for jet, dummy in jets.items()})
-
-
-def divisors(expression: Expr) -> set[Expr]:
-    """What it divides by, of what varies and holds no derivative."""
-    bases = {each.base for each in expression.atoms(sympy.Pow) if each.exp.is_negative and each.base.has(t)}
-    return {each for each in bases if not each.has(sympy.Derivative)}
-
-
-def is_integrable(expression: Expr) -> bool:
-    """Whether it is linear in first derivatives and has no others. Differences of raw samples then add up exactly."""
-    return rate_coefficients(expression) is not None
-
-
-def rate_coefficients(expression: Expr) -> dict[str, Expr] | None:
-    """The coefficient of each signal's derivative, if the expression is integrable."""
-    if (order := depth(expression)) != 1:
-        return None if order else {}
-    expanded = carried_out(expression)
-    rates = {each: sympy.Dummy(each.expr.name) for each in expanded.atoms(sympy.Derivative)}
-    parts = split_linear(expanded.xreplace(rates), set(rates.values()))
-    return None if parts is None else {rate.name: each for rate, each in parts.items() if rate != 1}

@@ -16,6 +16,7 @@ from scipy.sparse import csr_array, diags_array
 from bondgraph._numeric.calls import Array
 from bondgraph.supervision._residuals.check import Check, Feeds, Traces
 from bondgraph.supervision._residuals.feed import Feed, Stretch
+from bondgraph.supervision._residuals.history import carried_back
 from bondgraph.supervision._residuals.noise import Noise
 
 AVERAGES = 40
@@ -96,31 +97,40 @@ class Averages:
         residual, stretch = self.residual, self._stretch(courses, linearised=bool(probes))
         positions = {name: residual.signals.index(name) + 1 for name in probes if name in residual.signals}
         steps = {positions[name]: probes[name] for name in positions}
+        if stretch.passage and positions:
+            for k in stretch.passage.slips:
+                steps[k] = probes.get(residual.roots[k - 1]) or _PROBE * (float(np.abs(stretch.rows[k]).max()) or 1.0)
+        signals = list(steps)
         if stretch.track and positions:
             spreads = enumerate(residual.relation._guesses, len(residual.signals) + 1)
             steps |= {position: _PROBE * spread for position, (_, spread) in spreads}
         with np.errstate(all="ignore"):
             values, parts = (self._by_jets if residual.terms is None else self._by_terms)(stretch.rows, steps)
         slopes = {}
-        for name, position in positions.items():
+        for position in signals:
             integrated = parts[position][: None if residual.terms is None else -1]
-            slopes[name] = _sum(parts[position]), _sum(integrated) if integrated else None
+            slopes[position] = _sum(parts[position]), _sum(integrated) if integrated else None
         if residual.observer and stretch.track and positions:
             unknowns = range(len(residual.signals) + 1, len(stretch.rows))
             weights = np.array([_sum(parts[position]).toarray() for position in unknowns]).T
             through = residual.observer.carried_back(stretch.track, weights)
-            for name, position in positions.items():
-                (whole, lower), more = slopes[name], csr_array(through[:, :, position - 1].T)
-                slopes[name] = whole + more, more if lower is None else lower + more
-        spread = self._spread
-        widened = {
-            name: (whole @ spread, None if lower is None else lower @ spread) for name, (whole, lower) in slopes.items()
-        }
+            for position, (whole, lower) in slopes.items():
+                more = csr_array(through[:, :, position - 1].T)
+                slopes[position] = whole + more, more if lower is None else lower + more
+        if stretch.passage and positions:
+            dense = {position: whole.toarray() for position, (whole, _) in slopes.items()}
+            for conveyor, leaving in reversed(list(zip(residual.conveyors, stretch.passage.leaving))):
+                carried_back(conveyor, leaving, stretch.rows, steps, dense)
+            slopes = {position: (csr_array(dense[position]), lower) for position, (_, lower) in slopes.items()}
+        spread, widened = self._spread, {}
+        for name, position in positions.items():
+            whole, lower = slopes[position]
+            widened[name] = whole @ spread, None if lower is None else lower @ spread
         return values - self.limits.offset, widened
 
     def _stretch(self, courses: Mapping[str, Array], *, linearised: bool) -> Stretch:
         residual, healthy = self.residual, self._healthy
-        if residual.observer:
+        if residual.observer or residual.conveyors:
             feed = Feed(residual, self.limits.step, self._noise)
             return feed.push(self._time, {**self._values, **courses}, linearised=linearised) or healthy
         rows = [

@@ -25,6 +25,7 @@ class Limits(NamedTuple):
     `lasting_error` is the part of the `model_error` that stays for several windows.
     `offset_doubt` is the standard deviation of the offset, as a share of that of the residual's noise. `skew` is 1 if
     a command may be logged one sample out of step with its effect, and 0 if the healthy logs show that it is not.
+    `lag` is how far back its delayed terms usually reach.
     """
 
     window: float
@@ -35,6 +36,7 @@ class Limits(NamedTuple):
     deviations: float = 5.5
     offset_doubt: float = 0.0
     skew: float = 1.0
+    lag: float = 0.0
 
     def allowance(self, errors: Errors, deviations: float) -> Array:
         """All but the model error and the white noise, with chance errors taken at so many standard deviations."""

@@ -17,6 +17,7 @@ from bondgraph._numeric.calls import Array
 
 Mask = NDArray[np.bool_]
 
+GAP_STEPS = 3.5  # a step in time of up to this many usual ones is bridged, however short the window
 _ROUNDING = 1e-9  # of a stage
 
 

@@ -19,7 +19,8 @@ from bondgraph._numeric.calls import Array, column
 from bondgraph._numeric.operations import PLAIN, SX
 from bondgraph._symbolic.evaluation import evaluator
 from bondgraph._symbolic.functions import Expr, t
-from bondgraph.supervision._relation import ARR, carried_out, depth, is_integrable
+from bondgraph.supervision._calculus import carried_out, depth, is_integrable
+from bondgraph.supervision._relation import ARR
 
 _UNDERWEIGHT = 4.0  # a correction claims only part of what it finds, so that the filter relinearises on its way
 _FADING = 1e-3  # of the variance, added at each sample, so that a state which does not settle is still corrected

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
+from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,8 +14,11 @@ from bondgraph._equations.closed_form import signal_named
 from bondgraph._numeric.calls import Array
 from bondgraph._symbolic.evaluation import NUMPY, Evaluator, evaluator
 from bondgraph._symbolic.functions import Expr, t
-from bondgraph.supervision._relation import ARR, by_order, carried_out, depth, divisors
+from bondgraph.supervision._calculus import by_order, carried_out, depth, divisors
+from bondgraph.supervision._delays import chain, innermost_first, named, stage
+from bondgraph.supervision._relation import ARR
 from bondgraph.supervision._residuals.filters import Mask
+from bondgraph.supervision._residuals.noise import EXACT, Noise
 from bondgraph.supervision._residuals.observer import Observer
 
 
@@ -57,20 +61,40 @@ class Condition(NamedTuple):
     raw: bool
 
 
+class Conveyor(NamedTuple):
+    """A line that takes the rows at the positions in `sources` to those in `rows`.
+
+    Its clock is `offset` plus the integral of `pace`. The formulas read the rows that come before its own.
+    """
+
+    length: float
+    pace: Formula
+    offset: Formula
+    sources: list[int]
+    rows: list[int]
+
+
 class Residual:
     """An ARR whose parameters are numbers. Its rows are the time, its `signals` and then its unknowns.
 
+    The signals are those that are `given`, which are `logged` or are `modes`, and then its delayed terms.
+
     Where derivatives enter it linearly, its `terms` are computed from the raw samples and then filtered alike, which
     is exact. Otherwise the rows and their derivatives, the jets, are filtered first, which is good while the window is
-    short beside the motion. The signals named in `modes` are the sizes of faults.
+    short beside the motion. The modes are the sizes of faults.
     """
 
     def __init__(self, relation: ARR, modes: Collection[str] = ()) -> None:
-        self.relation = relation
-        self.signals = relation.signals
-        self.modes = [name for name in self.signals if name in modes]
-        self.logged = [name for name in self.signals if name not in modes]
+        self.relation, self.given, delayed = relation, relation.signals, innermost_first(relation._parts)
+        self.modes = [name for name in self.given if name in modes]
+        self.logged = [name for name in self.given if name not in modes]
+        self.signals = [*self.given, *(each.name for each in delayed)]
+        self.roots = [*self.given, *(chain(each)[0].name for each in delayed)]
+        """The name of what each signal is, or is a delay of."""
+        self.noisy = [name for name, root in zip(self.signals, self.roots) if root in self.logged]
         self._symbols = [t, *map(signal_named, [*self.signals, *relation.unknowns])]
+        self.conveyors = [self._conveyor(list(terms)) for _, terms in groupby(delayed, stage)]
+        self._plain = relation = relation._plain
         # Filtering would hide a signal that passes through a pole, as the opening of a valve that shuts does.
         conditions = [(each.lhs, each.rel_op == ">") for each in relation.conditions]
         conditions += [(abs(each), True) for each in sorted(divisors(relation.expr), key=sympy.default_sort_key)]
@@ -84,13 +108,31 @@ class Residual:
     def __deepcopy__(self, memo: object) -> Residual:
         return self
 
+    def _conveyor(self, terms: Sequence[Expr]) -> Conveyor:
+        length, pace = map(named, terms[0].line)
+        pace, offset, *_ = *(by_order(pace) or [sympy.nan]), sympy.S.Zero
+        rows = [self._symbols.index(named(each)) for each in terms]
+        return Conveyor(
+            float(length),
+            Formula(pace, self._symbols[: rows[0]]),
+            Formula(offset, self._symbols[: rows[0]]),
+            sources=[self._symbols.index(named(each.args[0])) for each in terms],
+            rows=rows,
+        )
+
+    def noises(self, noise: Mapping[str, Noise]) -> list[Noise]:
+        """That of each signal. A delayed time has none, and is never held."""
+        return [
+            noise[root] if root in self.logged else EXACT._replace(command=root in self.modes) for root in self.roots
+        ]
+
     @cached_property
     def observer(self) -> Observer | None:
-        return Observer(self.relation, self.signals, self.logged) if self.relation.unknowns else None
+        return Observer(self._plain, self.signals, self.noisy) if self.relation.unknowns else None
 
     @cached_property
     def _expanded(self) -> Expr:
-        return carried_out(self.relation.expr)
+        return carried_out(self._plain.expr)
 
     def _of_jets(self, expression: Expr) -> Formula:
         """A function of time, then the rows, then their first derivatives, and so on."""

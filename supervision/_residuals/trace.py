@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from bondgraph._numeric.calls import Array
-from bondgraph.supervision._residuals.feed import GAP_STEPS, Stretch
-from bondgraph.supervision._residuals.filters import Filter, Mask
-from bondgraph.supervision._residuals.noise import EXACT, Noise
+from bondgraph.supervision._residuals.feed import Stretch
+from bondgraph.supervision._residuals.filters import GAP_STEPS, Filter, Mask
+from bondgraph.supervision._residuals.noise import Noise
 from bondgraph.supervision._residuals.residual import Formula, Residual
 
 _WORST_TIMING = 0.6  # of the effect of a whole sample: the trapezoid rule is off by at most half
@@ -91,6 +92,8 @@ class Trace:
         if self._owns:
             self._filter.advance(stretch.rows[0])
         excluded = self._outside(stretch, None)
+        if stretch.passage:
+            excluded |= stretch.passage.unfounded
         return excluded | np.isnan(stretch.track.values[0]) if stretch.track else excluded
 
     def _masked(self, values: Array, excluded: Mask) -> Array:
@@ -100,15 +103,16 @@ class Trace:
         spoilt = by.sees((key, "excluded"), excluded) | by.spans_gap((key, "gap"), GAP_STEPS * self._step)
         return np.where(spoilt | ~by.full, np.nan, values)
 
-    def _noise_of(self, position: int) -> Noise:
-        name = self._residual.signals[position - 1]
-        return EXACT if name in self._residual.modes else self._noise[name]
+    @cached_property
+    def _noises(self) -> dict[int, Noise]:
+        """By position."""
+        return dict(enumerate(self._residual.noises(self._noise), 1))
 
     def _shift(self, stretch: Stretch, position: int, by: Any) -> Move:
         """A move of one signal, with that of the unknowns which follow it at once."""
         residual, move = self._residual, {position: by}
-        if stretch.track and (name := residual.signals[position - 1]) in residual.logged:
-            direct = stretch.track.direct[residual.logged.index(name)]
+        if stretch.track and (name := residual.signals[position - 1]) in residual.noisy:
+            direct = stretch.track.direct[residual.noisy.index(name)]
             move |= dict(enumerate(direct * by, len(residual.signals) + 1))
         return move
 
@@ -116,9 +120,10 @@ class Trace:
         """The standard deviation of a row. That of an unknown is its white part, and its `slow` part if asked."""
         residual = self._residual
         if (unknown := position - len(residual.signals) - 1) < 0:
-            return self._noise_of(position).deviation
+            spread = stretch.passage.spreads.get(position, 1.0) if stretch.passage else 1.0
+            return self._noises[position].deviation * spread
         assert stretch.track is not None
-        sizes = np.array([[self._noise[name].deviation] for name in residual.logged])
+        sizes = np.array([[self._noises[residual.signals.index(name) + 1].deviation] for name in residual.noisy])
         white = ((stretch.track.direct[:, unknown] * sizes) ** 2).sum(axis=0)
         return np.sqrt(white + slow * stretch.track.doubt[unknown] ** 2)
 
@@ -148,25 +153,25 @@ class Trace:
         moves = []
         for k in filter(None, term.uses):
             band = _DEAD_BAND * self._deviation(stretch, k) + 1e-9
-            band += self._noise_of(k).resolution if k <= len(self._residual.signals) else 0.0
+            band += self._noises[k].resolution if k in self._noises else 0.0
             moves += [{k: band}, {k: -band}]
         value, changes = term.changes(stretch.rows, moves)
         return np.where((np.abs(changes) > np.abs(value) / 2).any(axis=0), 0.0, value)
 
     def _lagged(self, stretch: Stretch) -> list[tuple[int, Array]]:
         """How much each signal that a sampled law holds changes in one period."""
-        signals = self._residual.signals
+        periods = dict(self._residual.relation._lags)
         return [
-            (signals.index(name) + 1, stretch.change[signals.index(name)] * period / np.maximum(stretch.step, 1e-300))
-            for name, period in self._residual.relation._lags
-            if name in signals
+            (k + 1, stretch.change[k] * periods[root] / np.maximum(stretch.step, 1e-300))
+            for k, root in enumerate(self._residual.roots)
+            if root in periods
         ]
 
     def _by_terms(self, stretch: Stretch, excluded: Mask) -> tuple[Array, Errors]:
         """The errors of each term are worked out on the raw samples, and filtered along with it."""
         residual, by, terms = self._residual, self._filter, self._residual.terms or []
-        noises = {k: self._noise_of(k) for k in range(1, len(residual.signals) + 1)}
-        noisy = [(k, each.deviation) for k, each in noises.items() if each.deviation]
+        noises = self._noises
+        noisy = [(k, self._deviation(stretch, k)) for k, each in noises.items() if each.deviation]
         jumped = {k: -stretch.jump[k - 1] for k in noises if stretch.jump[k - 1].any()}
         doubts = enumerate(stretch.track.doubt, len(noises) + 1) if stretch.track else ()
         groups: list[list[Move]] = [
@@ -177,6 +182,7 @@ class Trace:
             [{k: _SMALL * doubt} for k, doubt in doubts],
             [{k: stretch.jump[k - 1] - stretch.change[k - 1] for k, each in noises.items() if each.command}],
             [{k: _SMALL * change} for k, change in self._lagged(stretch)],
+            [{k: slip} for k, slip in _slips(stretch)],
         ]
         ends = np.cumsum(list(map(len, groups))).tolist()
         # The staircase of a held signal leaves a ripple, unless a stage spans many periods.
@@ -187,9 +193,10 @@ class Trace:
             value, changes = term.changes(stretch.rows, [move for group in groups for move in group])
             excluded |= ~np.isfinite(value)
             changes = _finite(changes)
-            up, down, jumps, coarse, slow, held, lags = (changes[a:b] for a, b in zip([0, *ends], ends))
+            up, down, jumps, coarse, slow, held, lags, slips = (changes[a:b] for a, b in zip([0, *ends], ends))
             # Noise biases a term wherever that is curved within the noise, as a square root is near zero.
-            signed.append(np.vstack((value, np.abs(up + down).sum(axis=0) / 2, _WORST_TIMING * held, lags / _SMALL)))
+            bias = np.abs(up + down).sum(axis=0) / 2
+            signed.append(np.vstack((value, bias, _WORST_TIMING * held, lags / _SMALL, slips)))
             jumps = jumps if order < max(residual.order, 1) else jumps[:0]
             squares += [(up**2 + down**2).sum(axis=0) / 2, (jumps**2).sum(axis=0) / 12]
             coarse = np.vstack((coarse, ripple * lags))
@@ -225,10 +232,12 @@ class Trace:
     def _by_jets(self, stretch: Stretch, excluded: Mask) -> tuple[Array, Errors]:
         """The errors of each row are filtered along with it, and then carried through the residual."""
         residual, by, width = self._residual, self._filter, len(stretch.rows) - 1
-        noises = {k: self._noise_of(k) for k in range(1, len(residual.signals) + 1)}
+        noises = self._noises
         parts = [(k, -side(stretch.jump[k - 1], 0)) for k in noises for side in (np.maximum, np.minimum)]
         held = _WORST_TIMING * (stretch.jump - stretch.change)
-        parts += [(k, held[k - 1]) for k, each in noises.items() if each.command] + self._lagged(stretch)
+        parts += (
+            [(k, held[k - 1]) for k, each in noises.items() if each.command] + self._lagged(stretch) + _slips(stretch)
+        )
         jets, filtered = self._jets(stretch, np.array([*stretch.rows[1:], *(part for _, part in parts)]))
         orders = range(residual.order + 1)
 
@@ -273,6 +282,11 @@ class Trace:
             gap = np.where(unknown | ~full, 0.0, gap)
             error = np.maximum(error, np.where(unknown, np.inf, margin * np.maximum(gap, outer.mean(2, gap))))
         return error
+
+
+def _slips(stretch: Stretch) -> list[tuple[int, Array]]:
+    """How far off each delayed row may be, for each cause."""
+    return [(k, each) for k, slips in stretch.passage.slips.items() for each in slips] if stretch.passage else []
 
 
 def _listed(by: Filter, jets: Sequence[Array]) -> list[Array]:

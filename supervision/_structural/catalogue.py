@@ -21,7 +21,8 @@ from bondgraph._symbolic.isolation import split_linear
 from bondgraph._symbolic.law import exact
 from bondgraph._symbolic.parser import parse_expression, symbol
 from bondgraph._system import System
-from bondgraph.supervision._relation import ARR, divisors, varying_terms
+from bondgraph.supervision._calculus import divisors, varying_terms
+from bondgraph.supervision._relation import ARR
 from bondgraph.supervision._structural.constraints import Constraints
 from bondgraph.supervision._structural.forms import Forms
 from bondgraph.supervision._structural.generic import GenericPoints

@@ -7,11 +7,23 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from bondgraph._equations.matching import Matching, reachable
 from bondgraph._errors import ModelError, nearest
 from bondgraph._graph.flatten import Flat
-from bondgraph._graph.structure import Equation, Kind, Quantity, Rule, Structure, distinct, with_numbers
+from bondgraph._graph.structure import (
+    ONE,
+    TIME,
+    Delay,
+    Equation,
+    Kind,
+    Quantity,
+    Rule,
+    Structure,
+    distinct,
+    with_numbers,
+)
 from bondgraph._language.statements import Role
 from bondgraph._symbolic.law import read_law, weighted_sum
 from bondgraph._units import conversion
 
+COMPUTED = (Kind.UNKNOWN, Kind.DELAYED)
 _GIVEN = (Kind.TIME, Kind.CONSTANT, Kind.PARAMETER)
 
 
@@ -20,7 +32,8 @@ class Constraints:
 
     `equations` are those of the healthy plant, and `faulty` the same with their fault modes. Besides the model's own
     they hold what its events imply. Those in `checks` can be checked but not solved. `sampled` gives the held variable
-    and the period of each that stands for a sampled law.
+    and the period of each that stands for a sampled law. `delays` are those that stand for a delay, each with the
+    pace of its clock in place of that clock.
     """
 
     def __init__(
@@ -30,7 +43,9 @@ class Constraints:
         self._healthy = dict.fromkeys(structure.of_kind(Kind.FAULT, Kind.PROBE), 0.0)
         self.checks: set[int] = set()
         self.sampled: dict[int, tuple[int, int]] = {}
+        self.delays: dict[int, Delay] = {}
         self._add_rules()
+        self._add_delays()
         for name, signal in soft_sensors.items():
             self._add_soft_sensor(name, signal)
         self.equations = [with_numbers(each, self._healthy) for each in structure.equations]
@@ -61,6 +76,20 @@ class Constraints:
         equation = Equation(parsed, tuple(variables[name] for name in parsed.names), owner, Role.DEFINITION)
         self.structure.equations.append(distinct(equation))
         return len(self.structure.equations) - 1
+
+    def _add_delays(self) -> None:
+        """Their laws only say what depends on what, with slopes that are nothing special."""
+        structure, gains = self.structure, dict[tuple[int, int], float]()
+        for k, delay in enumerate(structure.delays):
+            if delay.clock != TIME and delay.clock not in structure.rates:
+                structure.rates[delay.clock] = structure.new(Quantity(f"der({structure.label(delay.clock)})"))
+            pace = ONE if delay.clock == TIME else structure.rates[delay.clock]
+            own = 0.5 + 0.4 * ((k + 1) * 5**0.5 % 1)
+            law = f"output = {gains.setdefault((delay.length, pace), own)}*signal + {own**2}*length + {own**3}*pace"
+            number = self._add(
+                law, delay.owner, output=delay.output, signal=delay.signal, length=delay.length, pace=pace
+            )
+            self.delays[number] = delay._replace(clock=pace)
 
     def _add_rules(self) -> None:
         structure = self.structure
@@ -113,7 +142,7 @@ class Constraints:
 
     def _add_soft_sensor(self, name: str, signal: str) -> None:
         structure = self.structure
-        variable, reading = structure.find(name, "computed variable", (Kind.UNKNOWN,)), structure.find(signal)
+        variable, reading = structure.find(name, "computed variable", COMPUTED), structure.find(signal)
         if reading not in structure.recorded().values():
             raise ModelError(
                 f"'{signal}' is not logged, so it cannot be a soft sensor. {nearest(signal, structure.recorded())}"

@@ -172,7 +172,7 @@ class Derivation:
     def _loops(self) -> Iterator[tuple[Block, set[int]]]:
         """The sets of as many equations as unknowns that could be solved now, each with its known variables."""
         equations, width = self._constraints.equations, len(self._constraints.structure.quantities)
-        barred = self._spent | self._constraints.checks
+        barred = self._spent | self._constraints.checks | self._constraints.delays.keys()
         numbers = [number for number in range(len(equations)) if number not in barred]
         rows = [[each for each in equations[number].variables if each not in self._order] for number in numbers]
         matching = Matching(rows, width)

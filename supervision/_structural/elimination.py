@@ -10,7 +10,7 @@ from scipy.optimize import linear_sum_assignment
 
 from bondgraph._equations.closed_form import signal_named
 from bondgraph._symbolic.functions import Expr, minimum
-from bondgraph.supervision._relation import differentiate, rate_coefficients, varying_terms
+from bondgraph.supervision._calculus import differentiate, rate_coefficients, varying_terms
 from bondgraph.supervision._structural.writing import names_in, tidied
 
 _MOST_ELIMINATED = 3

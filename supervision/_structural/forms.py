@@ -70,6 +70,10 @@ class Forms:
         law, variables, _, role, invertible, _ = form.equation
         if unknown not in variables or form.constraint in self.constraints.checks:
             return None
+        if delay := self.constraints.delays.get(form.constraint):
+            if unknown in (delay.length, delay.clock):
+                return None
+            return role if unknown == delay.output else _CONDITIONAL
         position, quantities = variables.index(unknown), self.constraints.structure.quantities
         backwards = law.output is not None and position != law.output
         if law.solved(position) is None or (backwards and not invertible):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
-from bondgraph.supervision._relation import depth
+from bondgraph.supervision._calculus import depth
 from bondgraph.supervision._structural.realisation import Derived, Realiser
 from bondgraph.supervision._structural.sensitivity import Slopes
 

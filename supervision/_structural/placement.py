@@ -7,8 +7,8 @@ from functools import cache
 from itertools import combinations, starmap
 
 from bondgraph._errors import ModelError
-from bondgraph._graph.structure import Kind
 from bondgraph.supervision._structural.catalogue import Catalogue
+from bondgraph.supervision._structural.constraints import COMPUTED
 from bondgraph.supervision._structural.isolation import bits, classes, signature
 
 _MOST_SETS = 20_000
@@ -89,7 +89,7 @@ def most_helpful(catalogue: Catalogue) -> tuple[list[str], int]:
     names: dict[int, str] = {}
     for name in structure.visible:
         variable = structure.names[name]
-        if structure.quantities[variable].kind is Kind.UNKNOWN and variable not in {
+        if structure.quantities[variable].kind in COMPUTED and variable not in {
             *constraints.known,
             *structure.stores,
         }:

@@ -10,12 +10,15 @@ from typing import NamedTuple
 
 from bondgraph._equations.matching import reachable
 from bondgraph._symbolic.functions import Expr
-from bondgraph.supervision._relation import ARR, by_order, depth, is_integrable
+from bondgraph.supervision._calculus import Unwritable, by_order, depth, is_integrable
+from bondgraph.supervision._delays import named
+from bondgraph.supervision._relation import ARR
 from bondgraph.supervision._structural.derivation import Derivation, Tearing
 from bondgraph.supervision._structural.elimination import assign, eliminated
 from bondgraph.supervision._structural.forms import Form, Forms
 from bondgraph.supervision._structural.generic import GenericPoints
-from bondgraph.supervision._structural.writing import FaultyWriter, Unwritable, Writer, names_in
+from bondgraph.supervision._structural.timing import Statement, causal, undelayed
+from bondgraph.supervision._structural.writing import FaultyWriter, Writer, names_in
 
 HIGHEST_ORDER = 4
 _HIGHEST_NESTED_ORDER = 2  # beyond it, noise makes an observer the better way
@@ -75,7 +78,7 @@ class Realiser:
         structure, checks = self._constraints.structure, self._constraints.checks
         written.sort(key=lambda each: each[0].constraint in checks)
         givers = assign(
-            [expression for form, expression in written if form.constraint not in checks],
+            [undelayed(expression) for form, expression in written if form.constraint not in checks],
             {each: structure.label(each) for each in derivation.torn},
             structure.rates,
         )
@@ -98,8 +101,11 @@ class Realiser:
             if first.equation
             else structure.stores.get(first.variables[0], structure.label(first.variables[0]))
         )
-        bare = ARR(0, origin, writer.conditions(forms), _switch=first.constraint in constraints.checks)
-        relation = self._completed(bare, [writer.residual(form) for form in forms], torn)
+        statements = [Statement(writer.residual(form), writer.conditions(form)) for form in forms]
+        statements = causal(statements, list(map(structure.label, torn)))
+        conditions = tuple(dict.fromkeys(condition for each in statements for condition in each.conditions))
+        bare = ARR(0, origin, conditions, _switch=first.constraint in constraints.checks)
+        relation = self._completed(bare, [each.expr for each in statements], torn)
         if not names_in(relation.expr) or not (signals := relation.signals):
             return None
         lags: dict[str, float] = {}
@@ -118,32 +124,39 @@ class Realiser:
             closed = eliminated(expressions, names, self._points.parameters)
             if closed is not None and is_good(found := replace(relation, expr=closed, unknowns=(), defining=())):
                 return replace(found, _guesses=())
-        if not all(map(is_integrable, expressions[1:])):
+        if not all(is_integrable(named(each)) for each in expressions[1:]):
             raise Unwritable
         guesses = tuple(map(self._points.guess, torn))
         return replace(relation, expr=expressions[0], unknowns=names, defining=tuple(expressions[1:]), _guesses=guesses)
 
     def with_faults(self, derived: Derived, modes: Collection[str], logged: set[str]) -> ARR:
         """The ARR with those fault modes in it as signals, but for any whose law needs more than is `logged`."""
-        variables = self._constraints.modes
+        variables, unknowns = self._constraints.modes, list(map(self._constraints.structure.label, derived.torn))
 
         def written(names: Collection[str]) -> ARR | None:
             writer = FaultyWriter(derived.writer, {variables[name] for name in names})
             try:
-                found = self._completed(derived.relation, list(map(writer.residual, derived.forms)), derived.torn)
+                statements = causal([Statement(writer.residual(form)) for form in derived.forms], unknowns)
+                found = self._completed(derived.relation, [each.expr for each in statements], derived.torn)
             except Unwritable:
                 return None
             return found if set(found.signals) <= {*logged, *names} and is_computable(found) else None
 
-        return written(modes) or written([name for name in modes if written([name])]) or derived.relation
+        if whole := written(modes):
+            return whole
+        kept, relation = list[str](), derived.relation
+        for name in modes:
+            if larger := written([*kept, name]):
+                kept, relation = [*kept, name], larger
+        return relation
 
 
 def is_good(relation: ARR) -> bool:
     """Whether noise leaves its derivatives usable."""
-    order = depth(relation.expr)
-    return order <= _HIGHEST_NESTED_ORDER or (order <= HIGHEST_ORDER and by_order(relation.expr) is not None)
+    order = depth(plain := named(relation.expr))
+    return order <= _HIGHEST_NESTED_ORDER or (order <= HIGHEST_ORDER and by_order(plain) is not None)
 
 
 def is_computable(relation: ARR) -> bool:
     """Whether it can be evaluated on samples. Each derivative taken through a nonlinear law multiplies the work."""
-    return depth(relation.expr) <= HIGHEST_ORDER or by_order(relation.expr) is not None
+    return depth(plain := named(relation.expr)) <= HIGHEST_ORDER or by_order(plain) is not None

@@ -2,24 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator
 
 import sympy
 from sympy.core.function import AppliedUndef
 
 from bondgraph._equations.closed_form import signal_named, solve_linear, stand_in
-from bondgraph._equations.matching import Block
+from bondgraph._equations.matching import Block, reachable
 from bondgraph._graph.structure import Equation
 from bondgraph._symbolic.functions import Expr, size, t
-from bondgraph.supervision._relation import differentiate
+from bondgraph.supervision._calculus import Unwritable, differentiate
+from bondgraph.supervision._delays import Line, advanced, earlier
 from bondgraph.supervision._structural.derivation import Derivation
 from bondgraph.supervision._structural.forms import Form, on_usual_branch
 
 _LARGEST = 20_000  # parts in an expression; each store eliminated can double them
 
-
-class Unwritable(Exception):
-    """An expression is too large, or a fault mode leaves a law with no closed form."""
+_Crossed = tuple[tuple[Form, bool], ...]  # delays, each crossed forward or back
 
 
 class Writer:
@@ -52,24 +51,47 @@ class Writer:
         """What a constraint that is left over says to be zero."""
         if form.equation is None:
             return self.value(form.variables[1]) - differentiate(self.value(form.variables[0]))
+        if delay := self._constraints.delays.get(form.constraint):
+            return tidied(self.value(delay.output) - earlier(self._operand(form, delay.signal), self._line(form)))
         law, variables = self._equation(form)[:2]
         return tidied(law.residual.substitute([self._operand(form, each) for each in variables]))
 
-    def conditions(self, forms: Sequence[Form]) -> tuple[Expr, ...]:
-        """The inequalities under which those forms, and all that they rest on, are on the branch that was taken."""
-        made, conditions = self.derivation.made, []
-        used = [*((form, -1) for form in forms), *((made.get(each), each) for each in self.derivation.behind(forms))]
-        for how, solved in used:
+    def conditions(self, form: Form) -> tuple[Expr, ...]:
+        """The inequalities under which a form, and all that it rests on, is on the branch that was taken."""
+        conditions = []
+        for how, solved, crossed in self._uses(form):
             for term in how.conditions if isinstance(how, Form) else ():
                 assert isinstance(how, Form)
                 variables = self._constraints.variables[how.constraint]
                 values = [self.value(each) if k in term.uses else None for k, each in enumerate(variables)]
                 side = self._without_positive_factors(term.substitute(values))
+                for delay, forward in crossed:
+                    side = earlier(side, self._line(delay)) if forward else advanced(side, *self._line(delay))
                 # At a limit the output no longer tells what went in, so a law solved back must be clear of it.
                 strict = any(variables[k] == solved for k in term.uses)
                 if not (side.is_positive if strict else side.is_nonnegative):
                     conditions.append(sympy.Rel(side, 0, ">" if strict else ">=", evaluate=False))
         return tuple(dict.fromkeys(conditions))
+
+    def _uses(self, form: Form) -> Iterator[tuple[Form | Block | None, int, _Crossed]]:
+        """The form and all that it rests on, each with the variable that it gives and the delays from there on."""
+        queue: list[tuple[int, _Crossed]] = [(-1, ())]
+        seen = set(queue)
+        for solved, crossed in queue:
+            how = form if solved < 0 else self.derivation.made.get(solved)
+            yield how, solved, crossed
+            sources = [(each, crossed) for each in (form.variables if solved < 0 else self.derivation.sources(solved))]
+            if isinstance(how, Form) and (delay := self._constraints.delays.get(how.constraint)):
+                forward = solved != delay.signal
+                near = [delay.clock, delay.output if solved < 0 else solved]
+                far = delay.signal if forward else delay.output, ((how, forward), *crossed)
+                sources = [*((each, crossed) for each in near), far]
+            queue += [each for each in dict.fromkeys(sources) if each not in seen]
+            seen.update(sources)
+
+    def _line(self, form: Form) -> Line:
+        delay = self._constraints.delays[form.constraint]
+        return Line(self._operand(form, delay.length), self._operand(form, delay.clock))
 
     def _equation(self, form: Form) -> Equation:
         assert form.equation is not None
@@ -88,6 +110,10 @@ class Writer:
             return self._loop(how)
         if how.equation is None:
             return [differentiate(self._values[how.variables[0]])]
+        if delay := self._constraints.delays.get(how.constraint):
+            if variable == delay.output:
+                return [earlier(self._operand(how, delay.signal), self._line(how))]
+            return [advanced(self._operand(how, delay.output), *self._line(how))]
         law, variables = self._equation(how)[:2]
         if (term := law.solved(variables.index(variable))) is None:
             raise Unwritable
@@ -124,6 +150,7 @@ class FaultyWriter(Writer):
     def __init__(self, healthy: Writer, modes: Collection[int]) -> None:
         super().__init__(healthy.derivation)
         self._healthy, self._modes = healthy, modes
+        self._open: list[Form] = []  # those that wait for a value which only their faulty law reads
 
     def _equation(self, form: Form) -> Equation:
         equation = self._constraints.faulty(form.constraint, self._modes)
@@ -139,7 +166,18 @@ class FaultyWriter(Writer):
             variable == k for k, _ in self._constraints.sampled.values()
         ):
             raise Unwritable
-        return self._healthy.value(variable)
+        healthy = self._healthy.value(variable)
+        # What is advanced along a line can only be moved back along the same one, faults and all.
+        if not healthy.has(advanced) or {form, *self._open} & {*map(self.derivation.made.get, self._behind(variable))}:
+            return healthy
+        self._open.append(form)
+        try:
+            return self.value(variable)
+        finally:
+            self._open.pop()
+
+    def _behind(self, variable: int) -> Collection[int]:
+        return reachable([variable], self.derivation.sources)
 
 
 def names_in(expression: Expr) -> set[str]:

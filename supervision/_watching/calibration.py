@@ -77,11 +77,11 @@ class Calibration:
         ladder = [_SWITCH_SAMPLES * step] if residual.relation._switch else residual.windows(step, duration)
         if fixed := window or self._window:
             ladder = [fixed]
-        tried = [
-            found
-            for each in ladder
-            for found in self._tried(residuals, fed, Limits(each, step, deviations=self._deviations), trust)
-        ]
+        ages = [each.age[~each.unfounded] for first, *_ in fed if (each := first.passage) and not each.unfounded.all()]
+        start = Limits(
+            0.0, step, deviations=self._deviations, lag=float(np.quantile(np.hstack(ages or [np.zeros(1)]), 0.9))
+        )
+        tried = [found for each in ladder for found in self._tried(residuals, fed, start._replace(window=each), trust)]
         if not tried:
             return None
         lowest = min(each.level for each in tried)
@@ -108,7 +108,7 @@ class Calibration:
             offset=0.0 if switch else float(values.mean()),
             offset_doubt=min((trial.window / trial.step / len(values)) ** 0.5, 1.0),
         )
-        commands = [self._noise.get(name, Noise(0.0, False)).command for name in residuals[0].signals]
+        commands = [each.command for each in residuals[0].noises(self._noise)]
         jumps = sum(int(each[0].jump[commands].any(axis=0).sum()) for each in fed)
         found = []
         for skew in (1.0, 0.0) if errors.skew.any() and jumps >= _FEWEST_JUMPS else (1.0,):

@@ -9,10 +9,10 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
 from bondgraph._io.samples import Samples
 from bondgraph._numeric.calls import Array
+from bondgraph.supervision._residuals.feed import Feed
 from bondgraph.supervision._residuals.noise import Noise
 from bondgraph.supervision._residuals.residual import Residual
 
@@ -34,8 +34,15 @@ def quieter(
     rows = np.flatnonzero(own.present(log.values))
     if own.terms is None or own.observer or own.relation._switch or len(rows) < 2:
         return None
-    stage = _SAMPLES_PER_STAGE * float(np.median(np.diff(log.time[rows])))
-    rows = rows[:: -(-len(rows) // _MOST_SAMPLES)]
+    step = float(np.median(np.diff(log.time[rows])))
+    stretch = Feed(own, step, noise, jumps=False).push(log.time, log.values)
+    assert stretch is not None
+    time, *samples = (row[:: -(-len(rows) // _MOST_SAMPLES)] for row in stretch.rows)
+    values, stage = dict(zip(own.signals, samples)), _SAMPLES_PER_STAGE * step
+    deviations = {
+        name: max(each.deviation, 0.0 if each.command else _LEAST_NOISE * float(np.abs(values[name]).mean()))
+        for name, each in zip(own.signals, own.noises(noise))
+    }
     for name, other in others.items():
         if (
             other.terms is None
@@ -46,7 +53,8 @@ def quieter(
             or not set(other.relation.conditions) <= set(own.relation.conditions)
         ):
             continue
-        mine, theirs = (_responses(each, own, log, rows, noise, stage) for each in (own, other))
+        mine, theirs = (_responses(each, time, values, deviations, stage) for each in (own, other))
+        theirs = np.pad(theirs, (0, len(mine) - len(theirs)))
         if mine.any() and theirs.any():
             weight = float(mine @ theirs / (theirs @ theirs))
             left = float(np.linalg.norm(mine - weight * theirs) / np.linalg.norm(mine))
@@ -56,16 +64,12 @@ def quieter(
 
 
 def _responses(
-    residual: Residual, like: Residual, log: Samples, rows: NDArray[np.intp], noise: Mapping[str, Noise], stage: float
+    residual: Residual, time: Array, values: Mapping[str, Array], deviations: Mapping[str, float], stage: float
 ) -> Array:
-    """How one standard deviation of each signal of `like` moves each term, as it weighs after filtering."""
-    arguments = [log.time[rows], *(log.values[name][rows] for name in residual.signals)]
-    moves = []
-    for name in like.signals:
-        least = 0.0 if noise[name].command else _LEAST_NOISE * float(np.abs(log.values[name][rows]).mean())
-        size = max(noise[name].deviation, least)
-        moves.append({residual.signals.index(name) + 1: size} if name in residual.signals else {})
-    responses = np.zeros((like.order + 1, len(moves), len(rows)))
+    """How one standard deviation of each signal moves each term, as it weighs after filtering."""
+    names, arguments = residual.signals, [time, *(values[name] for name in residual.signals)]
+    moves = [{names.index(name) + 1: size} if name in names else {} for name, size in deviations.items()]
+    responses = np.zeros((residual.order + 1, len(moves), len(time)))
     with np.errstate(all="ignore"):
         for order, term in enumerate(residual.terms or ()):
             responses[order] = term.changes(arguments, moves)[1] * (2 / stage) ** order

@@ -1,7 +1,7 @@
 """An ARR as nested JSON lists, so that a saved monitor holds its own ARRs and nothing in it is ever executed.
 
-A number stands for itself and "t" for time. Otherwise a list starts with "signal", "der", "+", "*", "^" or the name
-of a function. A condition compares with zero, and starts with ">" or ">=".
+A number stands for itself and "t" for time. Otherwise a list starts with "signal", "der", "delayed", "+", "*", "^" or
+the name of a function. A condition compares with zero, and starts with ">" or ">=".
 """
 
 from __future__ import annotations
@@ -18,6 +18,7 @@ from bondgraph._symbolic import functions
 from bondgraph._symbolic.evaluation import NUMPY
 from bondgraph._symbolic.functions import Expr, t
 from bondgraph._symbolic.law import exact
+from bondgraph.supervision._delays import delayed
 from bondgraph.supervision._relation import ARR
 
 _OPERATORS = {"+": sympy.Add, "*": sympy.Mul, "^": sympy.Pow}
@@ -81,6 +82,8 @@ def decode(tree: Any) -> Expr:
             return sympy.Derivative(decode(inner), (t, order))
         case [">" | ">=" as operator, side]:
             return sympy.Rel(decode(side), 0, operator, evaluate=False)
+        case ["delayed", inner, *line] if len(line) in (1, 2):
+            return delayed(decode(inner), *map(decode, line))
         case ["^", base, int() | float() as exponent] if abs(exponent) <= 1000 and float(exponent).is_integer():
             return decode(base) ** int(exponent)
         case [str(name), *operands] if name in _OPERATORS or name in NUMPY:

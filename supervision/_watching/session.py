@@ -36,12 +36,14 @@ class Session:
         self._names, self._signals = list(suspects.checks), list(suspects.noise)
         self._watches = [Watch(check, suspects.noise, cusum=cusum) for check in checks]
         self._detects = np.array([check.detects for check in checks])
-        self._warm_up = _WARM_UP * np.array([[check.limits.window] for check in checks])
+        self._warm_up = _WARM_UP * np.array([[check.limits.window + check.limits.lag] for check in checks])
         step, window = max(check.limits.step for check in checks), max(check.limits.window for check in checks)
         self.availability = Availability(self._signals, suspects.noise, _PATIENCE * step)
         # A cumulative sum alarms late, and an observer takes long to settle.
         reach = 6 if cusum else 3 if any(check.sizing.residual.observer for check in checks) else 1
-        self._record = Record(self._signals, reach * max(3 * window, 300 * step), max(6 * window, 1000 * step))
+        lag = max(max(check.limits.lag, check.sizing.limits.lag) for check in checks)
+        before, after = reach * max(3 * window, 300 * step), max(6 * window, 1000 * step)
+        self._record = Record(self._signals, before + 3 * lag, after + 2 * lag)
         self._began = math.nan
         self._latched, self._heard, self._checked = np.zeros((3, len(checks)), bool)
         self._due, self._judged = np.zeros((2, len(checks)))

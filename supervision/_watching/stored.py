@@ -138,6 +138,7 @@ def _from_version_1(content: dict[str, Any]) -> dict[str, Any]:
             "deviations": 5.5,
             "offset_doubt": 0.0,
             "skew": 1.0,
+            "lag": 0.0,
         }
         plain = each | {"unknowns": [], "defining": [], "lags": {}, "switch": False, "limits": limits}
         arrs[name] = plain | {"variants": [], "sizing": plain}
