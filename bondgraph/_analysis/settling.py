@@ -92,8 +92,11 @@ class _Search:
 
     def _follow(self, point: Point, span: float) -> tuple[Point | None, Point]:
         """Integrate over ever longer spans until Newton's method has only a short way left to go."""
-        switches = _MOST_SWITCHES
-        for _ in range(_DECADES):
+        switches, longest = _MOST_SWITCHES, span * 10 ** (_DECADES - 0.5)
+        # An implicit unknown may leap at the start, as the pH of a tank does with its first drops.
+        while len(point.z) and span > 1e-9 * longest / 10**_DECADES and not self._gets_going(point, 10 * span):
+            span /= 1e3
+        while span < longest:
             span *= 10
             while True:
                 stretch = self._engine.integrator.run(point, span, _MARKS, self._tolerances, frozen=True)
@@ -109,6 +112,9 @@ class _Search:
             if root and (np.abs(root.x - point.x) <= 1e-3 * (np.abs(root.x) + 1e-3 * self._sizes)).all():
                 return root, point
         return None, point
+
+    def _gets_going(self, point: Point, span: float) -> bool:
+        return bool(len(self._engine.integrator.run(point, span, _MARKS, self._tolerances, frozen=True).x))
 
     def _first_switch(self, start: Point, span: float, stretch: Stretch) -> Point | None:
         """The point just past the first switch of a law, if any. Where the motion ends may depend on where that was."""
