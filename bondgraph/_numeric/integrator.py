@@ -21,6 +21,7 @@ MOST_STEPS = 2000
 """Steps allowed between two points of a stretch. It bounds the time before the caller regains control."""
 
 _KEPT_INTEGRATORS = 24
+_DENSE_ROW = 100
 
 # The length of a stretch in the solver's own time. CasADi skips, without a word, to any output less than 1e-9 ahead.
 _LENGTH = 2.0**60
@@ -52,17 +53,20 @@ class Integrator:
         x, x_unit = ca.SX.sym("x", self._width), ca.SX.sym("x_unit", program.x.numel())
         z, z_unit = ca.SX.sym("z", program.z.numel()), ca.SX.sym("z_unit", program.z.numel())
         model = ca.Function("model", [program.t, program.x, program.z, program.p], [program.ode, program.alg])
-        ode, alg = model(start + pace * tau, x * x_unit if x_unit.numel() else x_unit, z * z_unit, program.p)
+        self._order, self._back = _dense_last(model)
+        states = x[self._back, 0] * x_unit if x_unit.numel() else x_unit
+        ode, alg = model(start + pace * tau, states, z * z_unit, program.p)
+        rates = ca.densify(span * ode / x_unit)[self._order, 0] if x_unit.numel() else ca.SX(0)
         none = ca.SX(0, 1)
         self._dae = ca.Function(
             "dae",
             [tau, x, z, ca.vertcat(start, span, pace, x_unit, z_unit, program.p), none],
-            [ca.densify(span * ode / x_unit) if x_unit.numel() else ca.SX(0), ca.densify(alg / _LENGTH), none, none],
+            [rates, ca.densify(alg / _LENGTH), none, none],
             ca.dyn_in(),
             ca.dyn_out(),
         )
         self._plugin = "idas" if program.implicit else "cvodes"
-        self._derived: dict[str, Any] = {}
+        self._derived = _split_jacobian(self._dae)
         self._built: dict[tuple[float, int, bytes], tuple[Any, Any, Any]] = {}
 
     def run(
@@ -74,7 +78,7 @@ class Integrator:
 
     def _run(self, point: Point, span: float, fractions: Array, tolerances: Tolerances, frozen: bool) -> Stretch:
         buffer, run, _ = self._solver(tolerances.relative, fractions, _halvings(span / tolerances.step))
-        x0 = point.x / tolerances.states if len(point.x) else np.zeros(1)
+        x0 = (point.x / tolerances.states)[self._order] if len(point.x) else np.zeros(1)
         z0, rate = point.z / tolerances.implicit, span / _LENGTH
         p = np.concatenate(([point.t, rate, 0.0 if frozen else rate], tolerances.states, tolerances.implicit, point.p))
         x, z = np.full((len(fractions), self._width), np.nan), np.full((len(fractions), len(z0)), np.nan)
@@ -98,7 +102,10 @@ class Integrator:
             failure = failure or "a value is not finite"
         steps = int(buffer.stats().get("nsteps", 0)) if reached else 0
         return Stretch(
-            x[:reached, : len(point.x)] * tolerances.states, z[:reached] * tolerances.implicit, steps, failure
+            x[:reached, self._back][:, : len(point.x)] * tolerances.states,
+            z[:reached] * tolerances.implicit,
+            steps,
+            failure,
         )
 
     def _solver(self, relative: float, fractions: Array, halvings: int) -> tuple[Any, Any, Any]:
@@ -126,6 +133,41 @@ class Integrator:
                 del self._built[next(iter(self._built))]
         self._built[key] = found
         return found
+
+
+def _dense_last(model: Any) -> tuple[Any, Any]:
+    """The solver's order of the states, and the way back. One that meets most others fills the factors if early."""
+    count = model.numel_in(1)
+    if count > _DENSE_ROW:
+        pattern = model.jac_sparsity(0, 1)
+        dense = np.maximum(np.bincount(pattern.row(), minlength=count), np.diff(pattern.colind())) > _DENSE_ROW
+        if dense.any():
+            order = np.argsort(dense, kind="stable")
+            return order, np.argsort(order)
+    return slice(None), slice(None)
+
+
+def _split_jacobian(dae: Any) -> dict[str, Any]:
+    """For the integrators' cache, the Jacobian of a model with a few dense rows, as where all cells feed one total.
+
+    CasADi sweeps in one direction only, so with a dense column too it would take a sweep per state. Here the dense
+    rows are swept backwards and the rest forwards.
+    """
+    arguments = dae.sx_in()
+    count, (ode, alg, *_) = arguments[1].numel(), dae(*arguments)
+    rows, unknowns = ca.vertcat(ode, alg), ca.vertcat(*arguments[1:3])
+    if unknowns.numel() <= _DENSE_ROW:
+        return {}
+    dense = np.bincount(ca.jacobian_sparsity(rows, unknowns).row(), minlength=rows.numel()) > _DENSE_ROW
+    if not dense.any() or dense.sum() > _DENSE_ROW:
+        return {}
+    order = np.argsort(dense, kind="stable")
+    parts = [ca.jacobian(rows[each.tolist()], unknowns) for each in np.split(order, [len(order) - dense.sum()])]
+    whole = ca.vertcat(*parts)[np.argsort(order).tolist(), :]
+    sides = slice(0, count), slice(count, rows.numel())
+    blocks = [whole[row, column] for column in sides for row in sides]
+    names = ["jac_ode_x", "jac_alg_x", "jac_ode_z", "jac_alg_z"]
+    return {"jacF": ca.Function("jacF", arguments, blocks, dae.name_in(), names)}
 
 
 def _halvings(ratio: float) -> int:
