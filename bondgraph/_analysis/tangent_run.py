@@ -156,6 +156,8 @@ class _TangentEvents(Events):
         return shifts[0]
 
     def _updates(self, rule: Rule, point: Point) -> dict[int, float]:
+        if rule.step is not None:
+            raise NotDifferentiable(f"'{rule.owner}' steps by a Python function")
         updates = _Updates(super()._updates(rule, point))
         if rule.values not in self._slopes:
             values = self._program.vector(rule.values)

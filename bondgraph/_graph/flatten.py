@@ -14,13 +14,13 @@ from bondgraph._graph.hierarchy import Hierarchy, Instance, dotted
 from bondgraph._graph.likeness import check_likes
 from bondgraph._graph.logarithms import cancel_logarithms
 from bondgraph._graph.renumbering import renumber
-from bondgraph._graph.structure import TIME, Delay, Equation, Kind, Rule, Structure
+from bondgraph._graph.structure import TIME, Delay, Equation, Kind, Rule, Structure, Traced
 from bondgraph._graph.variables import Variables
 from bondgraph._language.component import Component
 from bondgraph._language.declarations import Parameter
 from bondgraph._language.elements import PROBE, Coupling, Element
 from bondgraph._language.signals import Reference, Signal
-from bondgraph._language.statements import Guess, Relation, Role, Start, Transport, Trigger
+from bondgraph._language.statements import Guess, Relation, Role, Start, Tracing, Transport, Trigger
 from bondgraph._symbolic.law import weighted_sum
 from bondgraph._units import scale_of
 
@@ -97,6 +97,9 @@ class _Flattener:
                     self._trigger(statement, instance)
                 case Transport():
                     self._transport(statement, instance)
+                case Tracing():
+                    traced = tuple(self.variables.of(each, instance, "traced") for each in statement.signals)
+                    self.structure.traced.append(Traced(instance.path, traced, statement.reader, statement.keep))
                 case Guess():
                     variable = self.variables.of(statement.variable, instance, "guess")
                     self.structure.guesses[variable] = self.variables.preset(statement.value, instance, "guess")

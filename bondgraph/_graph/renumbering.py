@@ -63,6 +63,7 @@ def renumber(structure: Structure, variables: Variables) -> list[int]:
         for rule in structure.rules
     ]
     structure.delays = [Delay._make((each.owner, *moved(each[1:-1]), moved(each.layers))) for each in structure.delays]
+    structure.traced = [each._replace(variables=moved(each.variables)) for each in structure.traced]
     return new
 
 

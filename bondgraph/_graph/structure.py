@@ -10,7 +10,7 @@ from bondgraph._errors import ModelError, nearest
 from bondgraph._language.component import Component
 from bondgraph._language.declarations import Latch
 from bondgraph._language.signals import Reference
-from bondgraph._language.statements import Role, Step
+from bondgraph._language.statements import Reader, Role, Step
 from bondgraph._symbolic.law import Law
 
 TIME, ONE = 0, 1
@@ -87,6 +87,15 @@ class Rule(NamedTuple):
     warn: bool = False
 
 
+class Traced(NamedTuple):
+    """Variables from which `reader` makes the distribution of `owner`, and whether a run must `keep` their past."""
+
+    owner: str
+    variables: tuple[int, ...]
+    reader: Reader
+    keep: bool
+
+
 class Delay(NamedTuple):
     """`output` is what `signal` was when `clock` stood lower by `length`.
 
@@ -127,6 +136,7 @@ class Structure:
     visible: list[str] = field(default_factory=list)
     rules: list[Rule] = field(default_factory=list)
     delays: list[Delay] = field(default_factory=list)
+    traced: list[Traced] = field(default_factory=list)
 
     def copy(self) -> Structure:
         """A copy to which variables and equations can be added."""

@@ -80,7 +80,8 @@ def profile_plot(title: str, table: pd.DataFrame, unit: str | None) -> Figure:
     mesh = whole.pcolormesh(places, times, values, shading="nearest", rasterized=True)
     figure.colorbar(mesh, cax=whole.inset_axes((1.02, 0, 0.025, 1)), label=label)
     whole.grid(False)
-    whole.set(xlabel="position [m]" if table.columns.name == "position" else table.columns.name, ylabel="time [s]")
+    axis = table.columns.name
+    whole.set(xlabel=f"{axis} [m]" if axis in ("position", "size") else axis, ylabel="time [s]")
     return figure
 
 

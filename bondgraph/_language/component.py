@@ -17,7 +17,7 @@ from bondgraph._language.connections import join
 from bondgraph._language.declarations import REQUIRED, Declaration, Each, Parameter, SignalInput, State
 from bondgraph._language.ports import Port
 from bondgraph._language.signals import Arithmetic, Family, Formula, Named, Reference, Signal, Value
-from bondgraph._language.statements import Body, Guess, Relation, Role, Start, Step, Transport, Trigger
+from bondgraph._language.statements import Body, Guess, Reader, Relation, Role, Start, Step, Tracing, Transport, Trigger
 from bondgraph._symbolic.law import RESULT, Law, law_between, read_formula, read_law
 from bondgraph._symbolic.parser import parse_equation, parse_expression, symbol
 from bondgraph._units import split_quantity
@@ -253,6 +253,15 @@ class Component(_Declarative):
         """Give this one instance a parameter or variable, or another unit for one that its class declares."""
         self._extra[name] = declaration
         return Reference(self, name)
+
+    def _step_when(self, condition: Any, step: Step, /, **bindings: Value) -> None:
+        """As `when`, by a function like that of `every`. Its memory holds the component's "trace", if it keeps one."""
+        test = Formula(read_formula(condition), bindings, self)
+        self._editable().statements.append(Trigger(str(condition), test, step=step))
+
+    def _trace(self, signals: Iterable[Value], reader: Reader, *, keep: bool = True) -> None:
+        """Give results a distribution. If they `keep` the signals, they do so about once per step of the solver."""
+        self._editable().statements.append(Tracing(tuple(signals), reader, keep))
 
     # What the compiler reads
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from enum import IntEnum
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from bondgraph._language.signals import Formula, Reference, Value
 from bondgraph._symbolic.law import Law
@@ -64,6 +64,26 @@ class Trigger:
     warn: bool = False
 
 
+class Reading(NamedTuple):
+    """The signals that `owner` traces, up to an output `time`: a column for each, and the last row at that time."""
+
+    owner: str
+    time: float
+    rows: Any
+
+
+Reader = Callable[[Reading], Any]
+
+
+@dataclass(frozen=True, slots=True)
+class Tracing:
+    """Signals from which `reader` makes a distribution. To `keep` them is to have their past, whatever the outputs."""
+
+    signals: tuple[Value, ...]
+    reader: Reader
+    keep: bool
+
+
 @dataclass(frozen=True, slots=True)
 class Transport:
     """`output` is what `signal` was when `clock` stood `length` lower."""
@@ -93,7 +113,7 @@ class Guess:
     value: Value
 
 
-Statement = Relation | Trigger | Transport | Start | Guess
+Statement = Relation | Trigger | Tracing | Transport | Start | Guess
 
 
 @dataclass(slots=True)

@@ -42,10 +42,11 @@ class Driver:
         self.engine, self.point, self.tolerances = engine, beginning.point, tolerances
         self.record = Record(engine.program, times, self.point)
         self.events = Events(engine, scenario, self.point, beginning.histories)
+        self.record.traces = self._traces = self.events.traces
         self._histories, self._sizes = beginning.histories, beginning.sizes
         self._end = float(times[-1])
         self._watch_count = engine.sampled.size - 2 * len(self._histories)
-        stake = Stake.EVENT if self._histories else Stake(engine.watches.stakes.max(initial=0))
+        stake = Stake.EVENT if self._histories or self._traces else Stake(engine.watches.stakes.max(initial=0))
         self._steps = _STEPS_PER_STRETCH[stake]
         self._reach = self._end / 64 if stake is Stake.EVENT else self._end
         self._band = DeadBand(engine.watches.stakes == Stake.ACCURACY)
@@ -82,7 +83,7 @@ class Driver:
         if len(outputs) > most:
             outputs, until = outputs[:most], float(outputs[most])
         span = until - point.t
-        marks = FRACTIONS[1:] if self.engine.sampled.size else _END
+        marks = FRACTIONS[1:] if self.engine.sampled.size or self._traces else _END
         wanted = np.maximum((outputs - point.t) / span, 0.0)
         fractions = np.union1d(marks, wanted[wanted > 0]) if len(outputs) else marks
         stretch = self.engine.integrator.run(point, span, fractions, self._tolerances()._replace(step=longest))
@@ -110,6 +111,10 @@ class Driver:
         passed = np.searchsorted(grid, wanted[outputs < reached.t - instant(reached.t)])
         implicit = polish_implicit(self.engine.program, times[passed], x[passed], z[passed], point.p)
         record.take(x[passed], implicit, point.p)
+        if self._traces and reached.t > point.t:
+            kept = np.searchsorted(grid, FRACTIONS[grid[row] >= FRACTIONS])[:: max(1, COUNT // (stretch.steps + 1))]
+            for trace in self._traces.values():
+                trace.extend(times[kept], x[kept], z[kept], reached)
         point.t, point.x, point.z = reached.t, reached.x, reached.z
         return crossing is not None
 

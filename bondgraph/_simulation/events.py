@@ -16,6 +16,7 @@ from bondgraph._numeric.calls import Point
 from bondgraph._simulation.engine import Engine
 from bondgraph._simulation.history import History
 from bondgraph._simulation.scenario import Scenario
+from bondgraph._simulation.trace import Trace
 from bondgraph._units import number
 
 _MOST_ROUNDS = 1000
@@ -51,7 +52,8 @@ class Events:
         self._samplers = self._in_signal_order([rule for rule in rules if rule.period is not None])
         self._periods = [self._period(rule, point) for rule in self._samplers]
         self._counts = [0] * len(self._samplers)
-        self._memories: dict[str, dict[str, Any]] = {}
+        self.traces = {each.owner: Trace(program, each) for each in program.structure.traced if each.keep}
+        self._memories: dict[str, dict[str, Any]] = {owner: {"trace": each} for owner, each in self.traces.items()}
 
     def check_length(self, end: float) -> None:
         for rule, period in zip(self._samplers, self._periods):
@@ -135,7 +137,7 @@ class Events:
             warn(f"At t = {point.t:.6g} s in '{rule.owner}': {rule.description}")
         changed = self._assign(point, updates)
         self.stopped |= rule.stop
-        if changed or rule.stop or not updates:
+        if rule.step is None and (changed or rule.stop or not updates):
             label = self._program.structure.label
             what = ", ".join(
                 [f"{label(each)} = {updates[each]:.6g}" for each in changed] + ["stops the run"] * rule.stop
@@ -163,6 +165,8 @@ class Events:
         updates = dict(zip(rule.targets, program.reader(rule.values)(point).tolist()))
         if rule.step is None:
             return updates
+        if rule.owner in self.traces:
+            self.traces[rule.owner].add(point)
         values = dict(zip(rule.scope, program.reader(rule.scope.values())(point).tolist()))
         try:
             returned = rule.step(Sample(point.t, values, self._memories.setdefault(rule.owner, {})))

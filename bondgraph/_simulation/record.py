@@ -10,6 +10,7 @@ from bondgraph._numeric.calls import Array, Point
 from bondgraph._numeric.program import Program
 from bondgraph._simulation.events import instant
 from bondgraph._simulation.failures import not_finite
+from bondgraph._simulation.trace import Trace
 
 
 class Record:
@@ -22,6 +23,7 @@ class Record:
         self._parameters = start.p[: program.first_held].copy()
         self._held: list[tuple[int, Array]] = []
         self.count = 0
+        self.traces: dict[str, Trace] = {}
 
     @property
     def times(self) -> Array:

@@ -12,6 +12,7 @@ from bondgraph._graph.structure import Structure
 from bondgraph._io.plots import profile_plot, time_plot
 from bondgraph._language.signals import Value
 from bondgraph._numeric.calls import Array
+from bondgraph._simulation.distributions import density_table, distribution_at, holder_of
 from bondgraph._simulation.events import Event
 from bondgraph._simulation.profiles import find_row
 from bondgraph._simulation.record import Record
@@ -121,10 +122,13 @@ class Result:
     def profile(self, name: str) -> pd.DataFrame:
         """A variable in every cell, as "tube.temperature": a row per output time, and a column per position.
 
-        Parts that have no position, such as the zones of a jacket, go by their numbers.
+        Parts that have no position, such as the zones of a jacket, go by their numbers. The
+        "number_density" of a crystalliser has a column per size.
         """
         import pandas as pd
 
+        if holder := holder_of(self._structure, name):
+            return density_table(self._record, holder)
         row = find_row(self._structure, name)
         values = self._record.values(row.variables)
         return pd.DataFrame(values, index=pd.Index(self.time, name="time"), columns=row.axis(self._record.values))
@@ -132,8 +136,18 @@ class Result:
     def plot_profile(self, name: str) -> Figure:
         """A matplotlib figure of a `profile`: against position at a few times, and as a map over position and time."""
         structure = self._structure
-        unit = structure.quantities[find_row(structure, name).variables[0]].unit
+        unit = (
+            "1/m4" if holder_of(structure, name) else structure.quantities[find_row(structure, name).variables[0]].unit
+        )
         return profile_plot(structure.spelt(name), self.profile(name), unit)
+
+    @spelt_right
+    def distribution(self, name: str | None = None, *, at: Value = None) -> Any:
+        """The `SizeDistribution` in a crystalliser at an output time, by default the last.
+
+        Its course in time is the `profile` of "<name>.number_density".
+        """
+        return distribution_at(self._record, name, at)
 
 
 def as_names(names: Any) -> list[Any]:
