@@ -20,6 +20,7 @@ from bondgraph.library._passage import SEEPAGE, Passage
 from bondgraph.library._stream import Stream
 
 _KV_PER_CV = 0.864978  # a US gallon per minute at 1 psi, in m3/h at 1 bar
+_CHECK_SEEPAGE = 1e4 * SEEPAGE  # so that what seeps through a shut valve passes it far from its corner
 _CHARACTERISTICS = ("linear", "equal_percentage")
 
 
@@ -93,7 +94,7 @@ class Valve(_Throttle):
 class CheckValve(Passage):
     """A valve that passes forward flow only: flow = cd * sqrt(pressure_drop - cracking_pressure), or else 0.
 
-    Beside a connection without a vessel it keeps 1e-12 of its cd when shut, as a `Valve` does.
+    Beside a connection without a vessel it keeps 1e-8 of its cd when shut, and opens 1 Pa late.
     """
 
     cd: Parameter = Parameter("kg/(s Pa**0.5)", "discharge coefficient when open", above=0)
@@ -107,7 +108,7 @@ class CheckValve(Passage):
         if self._may_seep():
             # A dead end rests just where the valve cracks, so that corner is rounded off.
             forward = "ssqrt(softplus(40*(e - cracking - 1))/40, 1)"
-            backward = f"{SEEPAGE}*ssqrt(e, 1) - backflow*ssqrt(softplus(-40*(e + 1))/40, 1)"
+            backward = f"{_CHECK_SEEPAGE}*ssqrt(e, 1) - backflow*ssqrt(softplus(-40*(e + 1))/40, 1)"
         law = f"f = cd*((1 - blockage)*{forward} + {backward})"
         seat = R(law, cd=self.cd, cracking=self.cracking_pressure, blockage=self.blockage, backflow=self.backflow)
         self._pass_through(seat, ends)
