@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from functools import cached_property
 
 import casadi as ca
@@ -93,7 +94,8 @@ class Engine:
         for attempt in range(len(modes) + 20):
             changed = np.zeros(0, bool)
             if len(modes):
-                updated = np.nan_to_num(program.mode_updates(point))
+                updated = program.mode_updates(point)
+                updated = updated if math.isfinite(updated.sum()) else np.nan_to_num(updated)
                 changed = updated != modes
                 modes[:] = updated
             if attempt and not changed.any():

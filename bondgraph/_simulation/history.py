@@ -12,8 +12,9 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dposv
 
-from bondgraph._graph.structure import ONE, TIME
+from bondgraph._graph.structure import TIME
 from bondgraph._numeric.calls import Array, Point
 from bondgraph._numeric.program import PIECE_DEGREE, Program
 from bondgraph._simulation.crossings import FRACTIONS
@@ -21,6 +22,8 @@ from bondgraph._simulation.crossings import FRACTIONS
 FEWEST_SAMPLES = 16
 _NEGLIGIBLE = 1e-7  # of the delay's length: a piece this short is kept as a straight line, however it bends
 _ROUNDING = 1e-12  # of the delay's length: a piece with no more than this left has gone
+_UNSEEN = 1e-9  # of the delay's length: a piece this short is not kept, or a valve that seeps would fill the memory
+_STRAIGHT = 1e-3  # of the tolerance: how near to a line a signal must be to count as one
 _NOISE_SIZE = 1e-2
 _DEGREES = np.arange(PIECE_DEGREE + 1.0)
 _NODES = (1 - np.cos(np.linspace(0, np.pi, 33))) / 2
@@ -39,25 +42,33 @@ def _basis(places: Array) -> Array:
 _EVEN = 2 * FRACTIONS - 1
 _EVEN_BASIS = _basis(_EVEN)
 _EVEN_INVERSE = np.linalg.pinv(_EVEN_BASIS)
+_NODE_BASIS = _basis(2 * _NODES - 1)
 
 
 class Piece(NamedTuple):
-    """A Chebyshev series over middle +- half, which is used up to `end` and is good to `error`."""
+    """A Chebyshev series over middle +- half, which is used up to `end` and is good to `error`.
+
+    One that is a straight line has its value in the middle and its slope as `line`, in plain numbers.
+    """
 
     coefficients: Array
     middle: float
     half: float
     end: float
     error: float = 0.0
+    line: tuple[float, float] | None = None
 
-    def __call__(self, clock: Array) -> Array:
-        return _basis((clock - self.middle) / self.half) @ self.coefficients
+    def at_nodes(self, start: float) -> Array:
+        """Its values at the nodes of the range from `start` to its end."""
+        if abs(start + self.half - self.middle) + abs(self.end - self.half - self.middle) <= 1e-12 * self.half:
+            return _NODE_BASIS @ self.coefficients
+        return _basis((start - self.middle + (self.end - start) * _NODES) / self.half) @ self.coefficients
 
 
-def _line(low: float, high: float, first: float, last: float) -> Piece:
-    coefficients = np.zeros(PIECE_DEGREE + 1)
-    coefficients[:2] = (first + last) / 2, (last - first) / 2
-    return Piece(coefficients, (low + high) / 2, (high - low) / 2, high)
+def _line(low: float, high: float, first: float, last: float, error: float = 0.0) -> Piece:
+    coefficients, level, half = np.zeros(PIECE_DEGREE + 1), (first + last) / 2, (high - low) / 2
+    coefficients[0], coefficients[1] = level, (last - first) / 2
+    return Piece(coefficients, (low + high) / 2, half, high, error, (level, (last - first) / (high - low)))
 
 
 def _fit(clock: Array, signal: Array, end: float) -> Piece:
@@ -74,21 +85,37 @@ def _fit(clock: Array, signal: Array, end: float) -> Piece:
     return Piece(coefficients, middle, half, end, error)
 
 
+def _straight(clock: Array, signal: Array, last: int, tolerance: float) -> Piece | None:
+    """The line from the first sample to number `last`, if all of them lie on it."""
+    low, high, first, final = clock.item(0), clock.item(last), signal.item(0), signal.item(last)
+    slope, k = (final - first) / (high - low), last // 2
+    if not abs(first + slope * (clock.item(k) - low) - signal.item(k)) <= tolerance:
+        return None
+    error = float(np.abs(signal - first - slope * (clock - low)).max())
+    return _line(low, high, first, final, error) if error <= tolerance else None
+
+
 def _merged(first: Piece, start: float, second: Piece, tolerance: float) -> Piece | None:
     """One piece for both, if there is one. The first is used from `start`."""
     middle, half, error = (start + second.end) / 2, (second.end - start) / 2, max(first.error, second.error)
-    if first.coefficients.tobytes() == second.coefficients.tobytes() and not first.coefficients[1:].any():
-        return Piece(first.coefficients, middle, half, second.end, error)
+    if first.line and second.line:
+        low, left = (first.line[0] + first.line[1] * (each - first.middle) for each in (start, first.end))
+        right, high = (second.line[0] + second.line[1] * (each - second.middle) for each in (first.end, second.end))
+        joint = low + (high - low) * (first.end - start) / (2 * half)
+        if (off := error + max(abs(joint - left), abs(joint - right))) <= _STRAIGHT * tolerance:
+            return _line(start, second.end, low, high, off)
     if abs(first.middle + first.half - (second.middle - second.half)) <= 1e-9 * half:
         # Most pairs that cannot be merged meet in a jump or a corner, which is cheap to see.
-        (value, slope), (next_value, next_slope) = _HIGH @ first.coefficients, _LOW @ second.coefficients
+        value, slope = (_HIGH @ first.coefficients).tolist()
+        next_value, next_slope = (_LOW @ second.coefficients).tolist()
         corner = abs(slope / first.half - next_slope / second.half) * min(first.half, second.half)
         if abs(value - next_value) > 2 * tolerance or corner > 2 * PIECE_DEGREE**2 * tolerance:
             return None
-    old, new = start + (first.end - start) * _NODES, first.end + (second.end - first.end) * _NODES
-    basis, signal = _basis((np.concatenate((old, new)) - middle) / half), np.concatenate((first(old), second(new)))
+    joint = (first.end - start) / half
+    basis = _basis(np.concatenate((joint * _NODES - 1, (2 - joint) * _NODES + (joint - 1))))
+    signal = np.concatenate((first.at_nodes(start), second.at_nodes(first.end)))
     change = signal - signal[0]
-    coefficients = np.asarray(np.linalg.solve(basis.T @ basis, basis.T @ change), np.float64)
+    coefficients = dposv(basis.T @ basis, change @ basis)[1]
     error += float(np.abs(basis @ coefficients - change).max())
     coefficients[0] += signal[0]
     return Piece(coefficients, middle, half, second.end, error) if error <= tolerance else None
@@ -98,8 +125,8 @@ class History:
     def __init__(self, program: Program, number: int) -> None:
         delay = program.structure.delays[number]
         self._slots = program.piece_slots(number)
-        pace = ONE if delay.clock == TIME else program.structure.rates.get(delay.clock)
-        self._clock = program.reader([delay.clock, *([] if pace is None else [pace])])
+        pace = program.structure.rates.get(delay.clock)
+        self._clock = None if delay.clock == TIME else program.reader([delay.clock, *([] if pace is None else [pace])])
         self._size, self._refusals = 0.0, 0
         self._length = 1.0
         self._last_start = 0.0
@@ -113,7 +140,7 @@ class History:
 
         A layer is its extent and the values at its two ends. The first is the first to leave.
         """
-        now = float(np.nan_to_num(self._clock(point)[0]))
+        now = float(np.nan_to_num(self._read(point)[0]))
         self.pieces, self._size, self._length, self._loaded = deque(), abs(initial), length, None
         left = length
         for extent, first, last in layers:
@@ -128,7 +155,7 @@ class History:
 
     def load(self, point: Point) -> None:
         """Put the piece that is now leaving into the point."""
-        clock = float(self._clock(point)[0])
+        clock = self._read(point)[0]
         position = clock - self._length + self._slack(clock)
         while len(self.pieces) > 1 and position >= self.pieces[0].end:
             self.pieces.popleft()
@@ -139,13 +166,17 @@ class History:
 
         While the pace is constant, this saves the search for a crossing.
         """
-        clock, *paces = self._clock(point).tolist()
+        clock, *paces = self._read(point)
         if not paces or not paces[0] > 0:
             return before
         left = self.pieces[0].end - (clock - self._length)
         if left + self._slack(clock) / 2 >= paces[0] * (before - point.t):
             return before
         return min(before, point.t + max(float(left / paces[0]), 32 * math.ulp(point.t)))
+
+    def _read(self, point: Point) -> list[float]:
+        """The clock, and its pace if that is known."""
+        return [point.t, 1.0] if self._clock is None else list(self._clock(point).tolist())
 
     def _slack(self, clock: float) -> float:
         return _ROUNDING * self._length + 16 * math.ulp(clock)
@@ -159,10 +190,12 @@ class History:
 
     def fit(self, clock: Array, signal: Array, last: int, relative: float) -> list[Piece] | None:
         """Pieces that cover the samples up to number `last`, or None if they are too far apart for the tolerance."""
-        least, most = float(signal.min()), float(signal.max())
-        if least == most:
-            return [_line(clock[0], clock[last], least, most)] if clock[last] > clock[0] else []
-        tolerance = 10 * relative * max(self._size, -least, most, 1e-300)
+        if not clock[last] > clock[0]:
+            return []
+        if line := _straight(clock, signal, last, _STRAIGHT * 10 * relative * self._size):
+            self._refusals = 0
+            return [line]
+        tolerance = 10 * relative * max(self._size, float(np.abs(signal).max()), 1e-300)
         pieces, pending = [], [(0, last)]
         while pending:
             low, high = pending.pop()
@@ -188,11 +221,12 @@ class History:
         return pieces
 
     def extend(self, pieces: list[Piece], signal: Array, relative: float) -> None:
-        self._size = max(self._size, float(np.abs(signal).max()))
+        curved = len(pieces) != 1 or not pieces[0].line
+        self._size = max(self._size, float(np.abs(signal).max()) if curved else abs(signal.item(-1)))
         tolerance = 10 * relative * max(self._size, 1e-300)
         for piece in pieces:
             previous = self.pieces[-1]
-            if piece.end <= previous.end:
+            if piece.end <= previous.end + _UNSEEN * self._length:
                 continue
             if merged := _merged(previous, self._last_start, piece, tolerance):
                 self.pieces[-1] = merged

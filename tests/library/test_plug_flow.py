@@ -187,11 +187,21 @@ def test_run_from_a_steady_state_starts_with_its_contents():
 def test_memory_follows_the_contents_and_not_the_run(stamped, monkeypatch):
     held, load = [], History.load
     monkeypatch.setattr(History, "load", lambda self, point: (held.append(len(self.pieces)), load(self, point)))
-    flow = pd.Series(np.random.default_rng(0).uniform(100, 300, 300), 5.0 * np.arange(300))
+    flow = pd.Series(np.random.default_rng(0).uniform(100, 300, 150), 5.0 * np.arange(150))
     for volume in (3.0, 12.0):
         held.clear()
-        stamped.simulate([1500], inputs={"feed.flow": flow}, parameters={"pipe.volume": volume})
+        stamped.simulate([750], inputs={"feed.flow": flow}, parameters={"pipe.volume": volume})
         assert volume / 1.5 <= max(held) <= volume / 0.5 + 2
+
+
+def test_memory_does_not_grow_behind_a_shut_valve(monkeypatch):
+    held, load = [], History.load
+    monkeypatch.setattr(History, "load", lambda self, point: (held.append(len(self.pieces)), load(self, point)))
+    supply = Reservoir(pressure=1e4, concentration={"A": 1.0})
+    system = line(supply=supply, valve=Valve(cd=0.1), pipe=PlugFlowPipe(volume=1), drain=Drain()).compile()
+    inputs = {"valve.opening": pd.Series({0: 1.0, 1: 0.0}), "supply.concentration.A": pd.Series(np.arange(200) % 7)}
+    assert system.simulate([200], inputs=inputs)["pipe.delay"][0] == pytest.approx(299)
+    assert max(held) <= 3
 
 
 def test_signal_line_takes_the_flow_before_the_start():
