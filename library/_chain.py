@@ -11,7 +11,7 @@ from bondgraph import Component, Each, FaultMode, ModelError, One, OperatingPoin
 from bondgraph._language.signals import Value
 from bondgraph.library._contents import Contents, Room
 from bondgraph.library._entropy import TERMS, Budget, has_budget
-from bondgraph.library._faces import Film, draw_face
+from bondgraph.library._faces import Film, FixedInlet, draw_face
 from bondgraph.library._fluid import FluidPort
 from bondgraph.library._formulas import fixed, total
 from bondgraph.library._heat import heat_loss
@@ -41,6 +41,7 @@ class Chain(Reacting):
             raise ModelError(f"{type(self).__name__} needs a whole number of cells, 1 or more, not {self.cells!r}.")
         super().__post_init__()
         self._prepare()
+        self._face = self.add("inlet_face", FixedInlet(self._links)) if self._fixes_inlet() else None
         self._cells = [self.add(f"cell{number}", Cell(self, number)) for number in range(1, self.cells + 1)]
         if self.jacket is not None:
             self.jacket._surround(self._cells)
@@ -90,6 +91,15 @@ class Chain(Reacting):
     def _is_central(self) -> bool:
         return False
 
+    def _fixes_inlet(self) -> bool:
+        return False
+
+    def _links(self) -> dict[str | None, Value]:
+        return {HEAT: self._shared.conductance, **self._shared.dispersion}
+
+    def _holds(self, port: FluidPort) -> bool:
+        return port.holds and self._face is None
+
     def _films(self) -> list[tuple[Film, Cell]]:
         return []
 
@@ -104,7 +114,7 @@ class Chain(Reacting):
                 f"'{self._label}' holds a gas, so it needs a resistance to set the flow from cell to cell."
             )
         self._shared = _Shared(self)
-        self.connect(self.inlet, cells[0].inlet)
+        self.connect(self.inlet, *([self._face] if self._face else []), cells[0].inlet)
         for upstream, downstream in pairwise(cells):
             self.connect(upstream.outlet, downstream.inlet)
         if self.outlet.connected:

@@ -1,16 +1,17 @@
-"""What passes between two cells of a chain, and through a film at its end."""
+"""What passes between two cells of a chain, and through its ends."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
-from bondgraph import FaultMode, Parameter, RField, Sf, Variable
+from bondgraph import FaultMode, One, Parameter, R, RField, Se, Sf, Variable, Zero
 from bondgraph._language.signals import Value
 from bondgraph.library._boundaries import _Feed
 from bondgraph.library._fluid import FluidComponent, FluidPort
 from bondgraph.library._formulas import ATMOSPHERE, fixed, named_in, total
-from bondgraph.library._stream import HEAT, Stream
+from bondgraph.library._passage import Passage
+from bondgraph.library._stream import HEAT, Stream, label_of
 
 _HERE, _THERE = "factor*(e1 - datum)", "far*(e2 - far_datum)"  # what a kilogram holds on each side
 
@@ -81,3 +82,31 @@ class Film(_Feed):
         heat = RField(law, "f2 = -f1", **named_in([law], values | {"datum": medium.reference_temperature}))
         self.connect(sources[HEAT], self.add("heat", heat), inside.bonds[HEAT])
         self.equation("heat_flow = f", f=heat.f1)
+
+
+class FixedInlet(Passage):
+    """The inlet face of a tube, where the fluid is held as it is fed: dispersion and conduction cross it as if a
+    cell of the feed lay outside. What crosses does not come out of the stream.
+    """
+
+    def __init__(self, links: Callable[[], dict[str | None, Value]]) -> None:
+        """`links` gives the conductance for heat and, by species and under None for all, the volume flow exchanged."""
+        super().__init__()
+        self._links = links
+
+    def build(self) -> None:
+        feed, cell = ends = self._ends(read=True)
+        self._path(ends)
+        self._convey(self.flow, feed, cell, "carried_")
+        network, links = feed.network, self._links()
+        held = {key: self.add(f"{label_of(key)}_held", Zero()) for key in network.keys}
+        efforts = {HEAT: feed.temperature, **feed.true_concentration}
+        for key, junction in held.items():
+            self.connect(self.add(f"{label_of(key)}_source", Se(efforts[key])), junction)
+            if links[key] is not None and (key == HEAT or network.medium.dilute):
+                gradient = self.add(f"{label_of(key)}_gradient", One())
+                self.connect(junction, gradient, cell.bonds[key])
+                self.connect(gradient, self.add(f"{label_of(key)}_dispersion", R("f = q*e", q=links[key])))
+        if not network.medium.dilute and links[None] is not None:
+            exchange, near = links[None] * feed.density, Stream(network, held)
+            draw_face(self, fixed(0), near, cell, exchange, central=False, mixes_heat=links[HEAT] is None)

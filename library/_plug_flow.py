@@ -12,7 +12,6 @@ from bondgraph.library._charge import Charged
 from bondgraph.library._continuous_blocks import trace_age
 from bondgraph.library._fluid import FluidPort
 from bondgraph.library._formulas import ROOM_TEMPERATURE, fixed, formula, total
-from bondgraph.library._media import BySpecies
 from bondgraph.library._stream import HEAT, MASS, Stream, label_of
 
 _BACKFLOW = 1e-9  # volumes of the pipe per second: less is the solver's noise about a flow of zero
@@ -134,7 +133,7 @@ class PlugFlowPipe(_Filling):
         trace_age(self, self.turnovers, 1.0, pace, self.initial_flow / holdup if self.given("initial_flow") else None)
 
         entering = {HEAT: inflow.temperature} if thermal else {}
-        entering |= _true_concentrations(inflow)
+        entering |= inflow.true_concentration
         leaving: dict[str, Value] = {HEAT: self.outlet_temperature} if thermal else {}
         leaving |= {name: self.outlet_concentration[name] for name in species}
         if not thermal:
@@ -148,12 +147,3 @@ class PlugFlowPipe(_Filling):
             profile = [(share, fixed(efforts[key]), fixed(efforts[key])) for share, efforts in layers]
             self.retard(output, entering[key], by=1.0, clock=self.turnovers, initial=filling[key], layers=profile)
         return leaving
-
-
-def _true_concentrations(stream: Stream) -> BySpecies:
-    """Where nothing holds a mixture, its junctions settle only the proportions."""
-    medium = stream.network.medium
-    if medium.dilute or stream.held(MASS):
-        return stream.concentration
-    scale = stream.density / formula("max(rho, 1e-30)", rho=medium.sum_of("molar_mass", stream.concentration))
-    return {name: each * scale for name, each in stream.concentration.items()}

@@ -75,6 +75,15 @@ class Stream:
         return {name: self.bonds[name].e for name in self.network.species}
 
     @cached_property
+    def true_concentration(self) -> BySpecies:
+        """The same, and right even where nothing holds a mixture."""
+        medium = self.network.medium
+        if medium.dilute or self._held:
+            return self.concentration
+        scale = self.density / formula("max(rho, 1e-30)", rho=medium.sum_of("molar_mass", self.concentration))
+        return {name: each * scale for name, each in self.concentration.items()}
+
+    @cached_property
     def density(self) -> Value:
         medium = self.network.medium
         if isinstance(medium, Liquid):

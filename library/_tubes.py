@@ -15,7 +15,7 @@ from bondgraph.library._reaction import Reaction
 from bondgraph.library._transfer import Absorption, GasLiquidFilm, PorousCatalyst, ThreePhaseFilm, Transfer
 from bondgraph.library._transformation import unused
 
-_SCHEMES = ("upwind", "central")
+_CHOICES = {"scheme": ("upwind", "central"), "inlet_condition": ("danckwerts", "fixed")}
 
 
 class TubularReactor(Chain):
@@ -25,6 +25,7 @@ class TubularReactor(Chain):
 
     No dispersion crosses either end (Danckwerts, 1953), and the cells add one of their own, v dz/2. With
     `scheme="central"` they add none, as the flow carries the mean of two cells, but v dz must be below 2 * dispersion.
+    With `inlet_condition="fixed"`, c_0 is the feed's in the dispersion too, and so for conduction.
 
     Heat is conducted by the effective `conductivity`. Without one, in a `Liquid` it moves with the flow only, and a
     mixture disperses whole, with its heat. A `jacket` shares its wall among the cells, and each has a `heat` port:
@@ -43,21 +44,23 @@ class TubularReactor(Chain):
     )
     conductivity: Parameter = Parameter("W/(m K)", "effective axial conductivity", default=None, at_least=0)
     scheme: Literal["upwind", "central"] = "upwind"
+    inlet_condition: Literal["danckwerts", "fixed"] = "danckwerts"
     inlet_film: Film | None = None
     outlet_film: Film | None = None
 
     def __post_init__(self) -> None:
         if self.given("area") == self.given("diameter"):
             raise ModelError(f"{type(self).__name__} needs either an area or a diameter.")
-        if self.scheme not in _SCHEMES:
-            raise ModelError(f"A tube has no scheme '{self.scheme}'. {nearest(self.scheme, _SCHEMES)}")
+        for name, choices in _CHOICES.items():
+            if (chosen := getattr(self, name)) not in choices:
+                raise ModelError(f"A tube has no {name} '{chosen}'. {nearest(chosen, choices)}")
         for name in ("inlet_film", "outlet_film"):
             if (film := getattr(self, name)) is None:
                 continue
             if not isinstance(film, Film):
                 raise ModelError(f"The {name} of a {type(self).__name__} is a Film(...), not {film!r:.60}.")
             setattr(self, name, self.add(name, unused(film)))
-            self.inlet.optional = True
+            self.inlet.optional = not self._fixes_inlet()
         super().__post_init__()
 
     def entropy_audit(self, at: Result | OperatingPoint) -> EntropyAudit:
@@ -79,6 +82,9 @@ class TubularReactor(Chain):
 
     def _is_central(self) -> bool:
         return self.scheme == "central"
+
+    def _fixes_inlet(self) -> bool:
+        return self.inlet_condition == "fixed"
 
     def _pitch(self) -> Value:
         return self.length / self.cells
