@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 from bondgraph._analysis.branch import Branch
+from bondgraph._analysis.calibration import calibrate
 from bondgraph._analysis.continuation import follow_branch
 from bondgraph._analysis.energy import EnergyAudit, audit
 from bondgraph._analysis.fit import Fit
@@ -247,6 +248,18 @@ class System(_Dynamics):
         ((name, sign),), setting = objectives, Setting(self._forms, inputs, parameters, initial, faults, guess)
         ranges, pins = read_within(setting.structure, within), read_pinned(setting.structure, pinned)
         return find_best(setting, self._structure.find(name), sign, read_free(self._schedule, free), ranges, pins)
+
+    @spelt_right
+    @interruptible()
+    def calibrate(
+        self, points: Sequence[Mapping[str, Value]], *, free: Free, parameters: Values = None
+    ) -> dict[str, float]:
+        """The values of the `free` parameters for which the model has all those steady states.
+
+        Each point maps inputs and parameters to their values there, and computed variables to what they must be. Those
+        must number as many in all as are free. `parameters` gives first guesses, and values that all points share.
+        """
+        return calibrate(self._forms, points, read_free(self._schedule, free), parameters)
 
     @spelt_right
     @interruptible()
