@@ -18,6 +18,7 @@ from bondgraph._numeric.interrupts import stop_if_interrupted
 from bondgraph._numeric.newton import Sensitivity, newton
 
 _SHIFT = 1e-11  # of the slowest rate: added to the slopes, so that a state which no law holds just stays put
+_EXTINCT = 1e-9  # of the largest state in the same unit
 _STEP = 1e-6  # of the differences that follow a conserved total
 
 
@@ -162,6 +163,20 @@ class Balance:
             else:
                 y, rate = step, rate / 4
         return self.solve(y)
+
+    def revived(self, y: Array) -> list[Array]:
+        """The same with a good amount of each state that is zero; nothing if none is.
+
+        A species that makes itself stays absent once it is, so no solver leaves such a point for those where it lives.
+        """
+        states, structure = np.abs(y[: self.count]), self.setting.structure
+        units = np.array([structure.quantities[each].unit or "" for each in self.setting.form.schedule.states])
+        peers = {unit: states[units == unit].max() for unit in set(units)}
+        usual = np.maximum([peers[unit] for unit in units], 1e-6 * self.setting.sizes)
+        extinct = np.flatnonzero(states < _EXTINCT * usual)
+        lifted = y.copy()
+        lifted[extinct] = usual[extinct] / 2
+        return [lifted] if len(extinct) else []
 
     def objection(self, y: Array) -> str | None:
         """Why a root is no state in which the plant can rest, if it is none. The freed values are not judged."""

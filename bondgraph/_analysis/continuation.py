@@ -16,7 +16,7 @@ from bondgraph._analysis.ranges import SETTINGS, Range, amount, declared
 from bondgraph._analysis.setting import Setting
 from bondgraph._analysis.steady_state import SteadyState, oscillating, sides
 from bondgraph._errors import ModelError, SolverError
-from bondgraph._numeric.calls import Array
+from bondgraph._numeric.calls import Array, Point
 
 _STEPS_ACROSS, _LONGEST = 64, 0.04  # the fewest steps over the range, and the greatest share by which a state moves
 _MARGIN = 2.0  # widths of the range by which a branch is followed past it, in case it folds back
@@ -87,13 +87,18 @@ class _Continuation:
             with contextlib.suppress(SolverError, ModelError):
                 there = setting.moved({self._varied: value}) if self._is_setting else setting
                 pinned = self._pinned | ({} if self._is_setting else {self._varied: value})
-                if pinned:
-                    balance = Balance(there, pinned, self._freed)
-                    y = self._balance.pack(balance.at(solve_pinned(balance)))
-                else:
-                    y = self._balance.pack(there.settle())
-                if not self._balance.objection(y):
-                    yield y
+                for point in self._rests(there, pinned):
+                    if not self._balance.objection(y := self._balance.pack(point)):
+                        yield y
+
+    def _rests(self, setting: Setting, pinned: Mapping[int, float]) -> Iterator[Point]:
+        """One steady state; and where something has died out in it, another in which that lives."""
+        balance = Balance(setting, pinned, self._freed)
+        y = solve_pinned(balance) if pinned else balance.pack(setting.settle())
+        yield balance.at(y)
+        for guess in balance.revived(y):
+            if (root := balance.relax(guess)) is not None:
+                yield balance.at(root)
 
     def _at(self, place: Place) -> float:
         return float(self._value(self._balance.at(place.y))[0])

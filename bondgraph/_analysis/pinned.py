@@ -83,7 +83,19 @@ def _goal(balance: Balance) -> str:
 
 
 def first_guesses(balance: Balance, count: int) -> Iterator[Array]:
-    """The guess, or where the model settles; then where it settles with `count` other sets of freed values."""
+    """The guess, or where the model settles; then where it settles with `count` other sets of freed values.
+
+    Those in which something has died out are then tried again with it revived.
+    """
+    tried = []
+    for guess in _settled(balance, count):
+        tried.append(guess)
+        yield guess
+    for guess in tried:
+        yield from balance.revived(guess)
+
+
+def _settled(balance: Balance, count: int) -> Iterator[Array]:
     setting = balance.setting
     if not setting.guessed:
         with contextlib.suppress(SolverError):

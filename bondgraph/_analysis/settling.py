@@ -25,6 +25,7 @@ _MARKS = np.geomspace(1e-3, 1.0, 7)
 _CLOSER = np.linspace(0, 1, 33)[1:]
 _DECADES, _ZOOMS = 16, 7
 _MOST_SWITCHES = 10  # after these a law is held over each span, since a plant that cycles would switch for ever
+_AT_REST = 1e-7
 
 Objection = Callable[[Point], str | None]
 
@@ -155,4 +156,14 @@ class _Search:
             np.concatenate((1e-3 * self._sizes, np.full(len(guess.z), 1e-6))),
             iterations,
         )
-        return None if root is None else at(root)
+        return at(root) if root is not None and self._rests(at(root)) else None
+
+    def _rests(self, point: Point) -> bool:
+        """Whether each rate is nothing beside its terms. Short steps do not show that: a slow drift has them too."""
+        program, count = self._engine.program, len(point.x)
+        rates = np.abs(program.rates(point))
+        sizes = np.concatenate((np.abs(point.x) + self._sizes, np.abs(point.z) + 1e-3))
+        terms = (abs(self._slopes.matrix(point)) @ sizes)[:count]
+        if (rates > _AT_REST * terms).any():
+            terms = terms + abs(program.jacobian(program.ode, program.p).matrix(point)) @ np.abs(point.p)
+        return not (rates > _AT_REST * terms).any()

@@ -310,3 +310,21 @@ def test_ends_of_a_branch_are_values_that_a_run_takes():
         run = system.simulate(10, inputs=point.inputs, initial=point)
         assert run["vessel.pressure"][-1] == pytest.approx(point["vessel.pressure"])
     assert branch.points[0]["vessel.pressure"] == pytest.approx(1e6)
+
+
+def test_autocatalyst_that_starts_absent_is_found_alive():
+    """A + 2 B -> 3 B and B -> 0. With the dilution rate d, a living B solves (d + k) B^2 - d B + d (d + k) = 0."""
+    reactions = [Reaction("A + 2 B -> 3 B", rate_constant=1), Reaction("B ->", rate_constant=0.05)]
+    system = side_by_side(
+        reactor=CSTR(volume=1, flow=50, feed_concentration={"A": 1}, concentration={"A": 1}, reactions=reactions)
+    )
+    free, d = {"reactor.flow": (5, 200)}, np.linspace(0.02, 0.13, 100_001)
+    most = ((d + np.sqrt(d**2 - 4 * d * (d + 0.05) ** 2)) / (2 * (d + 0.05))).max()
+    flows = np.sort(1000 * np.roots([1, 0.05 + 0.09 - 0.3, 0.05 * 0.09]))
+    assert system.steady_state()[B] == 0
+    assert system.best_steady_state(maximize=B, free=free)[B] == pytest.approx(most)
+    found = system.steady_states(pinned={B: 0.3}, free=free)
+    assert [each["reactor.flow"] for each in found] == pytest.approx(flows)
+    assert np.abs(system.steady_state(pinned={B: 0.3}, free=free)["reactor.flow"] - flows).min() < 1e-6
+    folds = [each["reactor.flow"] for each in system.continuation("reactor.flow", (5, 200)).folds]
+    assert sorted(folds) == pytest.approx(np.sort(1000 * np.roots([4, 0.4 - 1, 0.01])))

@@ -298,4 +298,4 @@ def test_cascaded_tanks_are_the_fit_to_the_estimation_record_and_predict_the_tes
     test = tanks_record("Val")
     start = system.fit(test.iloc[:50], free=dict.fromkeys(levels, (0, 0.2)))
     run = system.simulate(test.index, inputs={"u": test["u"]}, initial=start.initial[0])
-    assert np.sqrt(np.mean((run["y"] - test["y"]).iloc[50:] ** 2)) <= 0.26
+    assert np.sqrt(np.mean((run["y"] - test["y"]).iloc[50:] ** 2)) == pytest.approx(0.196, abs=0.0005)

@@ -178,6 +178,21 @@ def test_integrator_that_winds_up_has_no_steady_state(period):
         system.steady_state()
 
 
+@pytest.mark.parametrize("rate", ["1/(1 + y*y)", "exp(-y)", "1e-12"])
+def test_state_that_creeps_for_ever_is_not_at_rest(rate):
+    with pytest.raises(bg.SolverError, match="'x.y' keeps changing"):
+        equations(f"der(y) = {rate}", "der(w) = 1000*(1 - w)", y=1.0, w=0.0).steady_state()
+
+
+def test_very_slow_state_beside_a_quick_one_is_followed_to_its_end():
+    system = equations("der(y) = 1e-9*(2 - y)", "der(w) = 1e7*(1 - w)", y=1.0, w=1.0)
+    assert system.steady_state()["x.y"] == pytest.approx(2)
+
+
+def test_flows_that_cancel_but_for_rounding_are_at_rest():
+    assert equations("der(y) = a + b - c", y=1.0, a=0.1, b=0.2, c=0.3).steady_state()["x.y"] == pytest.approx(1)
+
+
 def fed_reactor(reaction):
     return side_by_side(r=CSTR(volume=1, flow=1, feed_concentration={"A": 10}, reactions=[reaction]))
 
