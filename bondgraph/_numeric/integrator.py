@@ -102,7 +102,7 @@ class Integrator:
             failure = failure or "a value is not finite"
         steps = int(buffer.stats().get("nsteps", 0)) if reached else 0
         return Stretch(
-            x[:reached, self._back][:, : len(point.x)] * tolerances.states,
+            np.ascontiguousarray(x[:reached, self._back])[:, : len(point.x)] * tolerances.states,
             z[:reached] * tolerances.implicit,
             steps,
             failure,

@@ -20,5 +20,7 @@ def test_star_of_stores_follows_its_matrix_exponential(implicit):
         model.connect(arm, model.add(f"R{k}", bg.R(law, g=conductance)))
     matrix = np.diag(-np.append(conductances.sum() / 2, conductances))
     matrix[0, 1:], matrix[1:, 0] = conductances / 2, conductances
-    run = model.compile().simulate(3)
+    system = model.compile()
+    run = system.simulate(3)
+    assert system.steady_state()["C.e"] == pytest.approx(1 / (2 + count))
     assert [run["C.e"][-1], run["C0.e"][-1]] == pytest.approx(expm(3 * matrix)[:2, 0] / 2, rel=1e-6)
