@@ -32,7 +32,7 @@ def demo(
     say(f"Compiling {name} and deriving its ARRs...")
     system, plan = module.build().compile(), module.DEMO
     steady = system.steady_state() if plan.settles else system.initial_state()
-    linear = system.linearize(at=steady)
+    linear = system.linearize(at=steady, pade=plan.pade, period=plan.period)
     design = analyze(system)
 
     say("Simulating a healthy run and a faulty one...")
@@ -61,7 +61,9 @@ def demo(
         "Steady state" if plan.settles else "Start": ", ".join(
             f"{each} = {steady[each]:.5g}" for each in system.outputs
         ),
-        "Poles there, in 1/s": ", ".join(f"{pole if pole.imag else pole.real:.3g}" for pole in linear.poles()),
+        f"Poles there, in {'the z-plane' if linear.period else '1/s'}": ", ".join(
+            f"{pole if pole.imag else pole.real:.3g}" for pole in linear.poles()
+        ),
         "ARRs, and the junction or law that each checks": "\n".join(
             f"{key}: {each.origin}" + f" ({each.method})" * bool(each.unknowns) for key, each in design.arrs.items()
         ),

@@ -12,7 +12,8 @@ from bondgraph._language.signals import Value
 class Demo(NamedTuple):
     """A healthy run and a faulty one of `duration` seconds, each with its own inputs, logged with `noise`.
 
-    A plant that never `settles`, as one under relays, is linearised at its start.
+    A plant that never `settles`, as one under relays, is linearised at its start. One with delays or samplers needs
+    the `pade` and the `period` of its linear model.
     """
 
     duration: float
@@ -21,3 +22,5 @@ class Demo(NamedTuple):
     healthy_inputs: Mapping[str, Value]
     faulty_inputs: Mapping[str, Value]
     settles: bool = True
+    pade: int | None = None
+    period: float | None = None
