@@ -199,6 +199,8 @@ class Driver:
 
     def _longest_step(self) -> float:
         """While nothing responds to a periodic function, the solver could leap whole periods of it."""
+        if not self.engine.paces.size:
+            return self.tolerances.step
         pace = np.nan_to_num(np.abs(self.engine.paces(self.point)), posinf=0.0).max(initial=0.0)
         return min(self.tolerances.step, 2 * math.pi / (_STEPS_PER_PERIOD * float(pace)) if pace else math.inf)
 
