@@ -14,9 +14,11 @@ if TYPE_CHECKING:
     from bondgraph._analysis.energy import EnergyAudit
     from bondgraph._analysis.fit import Fit
     from bondgraph._analysis.operating_point import OperatingPoint
+    from bondgraph._analysis.port_hamiltonian import DistributedPortHamiltonian, PortHamiltonian
     from bondgraph._analysis.state_space import StateSpace
     from bondgraph._analysis.steady_state import SteadyState
     from bondgraph._analysis.symbolic import SymbolicStateSpace
+    from bondgraph._analysis.well_posedness import WellPosedness, check_well_posed
     from bondgraph._causality.report import Causality
     from bondgraph._equations.closed_form import Equations
     from bondgraph._errors import DataError, Error, Interrupted, ModelError, ModelWarning, SolverError
@@ -53,6 +55,7 @@ __all__ = [
     "DataError",
     "De",
     "Df",
+    "DistributedPortHamiltonian",
     "Domain",
     "Each",
     "EnergyAudit",
@@ -78,6 +81,7 @@ __all__ = [
     "OperatingPoint",
     "Parameter",
     "Port",
+    "PortHamiltonian",
     "R",
     "RField",
     "Result",
@@ -95,7 +99,9 @@ __all__ = [
     "System",
     "Variable",
     "Vector",
+    "WellPosedness",
     "Zero",
+    "check_well_posed",
     "read_log",
     "step",
     "t",
@@ -106,9 +112,11 @@ _HOMES = {
     "_analysis.energy": "EnergyAudit",
     "_analysis.fit": "Fit",
     "_analysis.operating_point": "OperatingPoint",
+    "_analysis.port_hamiltonian": "DistributedPortHamiltonian PortHamiltonian",
     "_analysis.state_space": "StateSpace",
     "_analysis.steady_state": "SteadyState",
     "_analysis.symbolic": "SymbolicStateSpace",
+    "_analysis.well_posedness": "WellPosedness check_well_posed",
     "_causality.report": "Causality",
     "_equations.closed_form": "Equations",
     "_errors": "DataError Error Interrupted ModelError ModelWarning SolverError",

@@ -18,6 +18,7 @@ from bondgraph._analysis.multiplicity import find_all
 from bondgraph._analysis.operating_point import OperatingPoint
 from bondgraph._analysis.optimum import find_best
 from bondgraph._analysis.pinned import find_pinned
+from bondgraph._analysis.port_hamiltonian import PortHamiltonian
 from bondgraph._analysis.ranges import COMPUTED, SETTINGS, Free, Ranges, read_free, read_pinned, read_within
 from bondgraph._analysis.sensitivity import of_run, of_steady_state
 from bondgraph._analysis.setting import Setting, Values
@@ -379,6 +380,15 @@ class System(_Dynamics):
         """The bicausal model in which the variables `known` are inputs and as many `unknown` values are computed."""
         schedule = invert(self._flat.structure, as_names(known), as_names(unknown))
         return InverseSystem(Form(schedule.structure, schedule, 0))
+
+    @spelt_right
+    def port_hamiltonian(self, *, at: Values = None, share_flows: bool = False) -> PortHamiltonian:
+        """J, R, G and H of a graph of true power bonds, at a point as for `linearize`. The form is exact there.
+
+        A nonlinear resistance counts with the ratio of its flow to its effort, so R is semidefinite where it is
+        passive. With `share_flows`, each effort that drives it accounts for an equal share of its flow instead.
+        """
+        return PortHamiltonian(self._flat, self._operating_point(at), share_flows)
 
     def energy_audit(self, run: Result) -> EnergyAudit:
         """The energy that each element supplied, stored or dissipated between the first and last outputs of a run."""

@@ -1,5 +1,7 @@
 """Controllers and state estimators. Each is a component that attaches by signal to any plant."""
 
+from bondgraph.controllers._availability import Availability
+from bondgraph.controllers._availability_control import AvailabilityController
 from bondgraph.controllers._bounded import BoundedIntegrator, DilutionController, FeedTemperatureController
 from bondgraph.controllers._bounded_design import BoundedDesign, design_bounded
 from bondgraph.controllers._estimator import Estimates, ExtendedKalmanFilter
@@ -15,6 +17,8 @@ __all__ = [
     "LQR",
     "MPC",
     "PID",
+    "Availability",
+    "AvailabilityController",
     "BoundedDesign",
     "BoundedIntegrator",
     "Certificate",

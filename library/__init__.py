@@ -14,6 +14,8 @@ from bondgraph.library._gas_vessels import GasVessel, Piston
 from bondgraph.library._gases import IdealGas, RealGas, VanDerWaalsGas
 from bondgraph.library._half_cell import HalfCell
 from bondgraph.library._heat import Ambient, HeatSource, Jacket, ThermalMass, Wall
+from bondgraph.library._line import TransmissionLine
+from bondgraph.library._linear_tube import LinearTube
 from bondgraph.library._media import Liquid
 from bondgraph.library._mixtures import LiquidMixture, Solution
 from bondgraph.library._noise import Noise
@@ -21,6 +23,7 @@ from bondgraph.library._plug_flow import PlugFlowPipe
 from bondgraph.library._pumps import CentrifugalPump, MotorPump, Pump
 from bondgraph.library._reaction import Reaction
 from bondgraph.library._reactors import CSTR, BatchReactor
+from bondgraph.library._slab import Slab
 from bondgraph.library._species import Species
 from bondgraph.library._tanks import Tank
 from bondgraph.library._transfer import Absorption, GasLiquidFilm, PorousCatalyst, ShrinkingCore, ThreePhaseFilm
@@ -58,6 +61,7 @@ __all__ = [
     "Jacket",
     "Lag",
     "Limit",
+    "LinearTube",
     "Liquid",
     "LiquidMixture",
     "MotorPump",
@@ -75,6 +79,7 @@ __all__ = [
     "Restriction",
     "Sampler",
     "ShrinkingCore",
+    "Slab",
     "Solution",
     "Species",
     "Sum",
@@ -83,6 +88,7 @@ __all__ = [
     "Tee",
     "ThermalMass",
     "ThreePhaseFilm",
+    "TransmissionLine",
     "TransportDelay",
     "TubularReactor",
     "Valve",

@@ -9,6 +9,7 @@ from typing import Any
 
 from bondgraph import Component, Each, FaultMode, ModelError, One, OperatingPoint, Parameter, R, Se, Variable, Zero
 from bondgraph._language.signals import Value
+from bondgraph.library._cells import count_cells, locate
 from bondgraph.library._contents import Contents, Room
 from bondgraph.library._entropy import TERMS, Budget, has_budget
 from bondgraph.library._faces import Film, FixedInlet, draw_face
@@ -37,8 +38,7 @@ class Chain(Reacting):
     inlet, outlet = FluidPort(holds=True), FluidPort(optional=True)
 
     def __post_init__(self) -> None:
-        if isinstance(self.cells, bool) or not hasattr(self.cells, "__index__") or self.cells < 1:
-            raise ModelError(f"{type(self).__name__} needs a whole number of cells, 1 or more, not {self.cells!r}.")
+        count_cells(self)
         super().__post_init__()
         self._prepare()
         self._face = self.add("inlet_face", FixedInlet(self._links)) if self._fixes_inlet() else None
@@ -119,6 +119,8 @@ class Chain(Reacting):
             self.connect(upstream.outlet, downstream.inlet)
         if self.outlet.connected:
             self.connect(cells[-1].outlet, self.outlet)
+        if (pitch := self._pitch()) is not None:
+            locate(self, cells, pitch / 2, pitch)
         for film, cell in self._films():
             self.connect(film.outlet, cell.film)
 
@@ -148,7 +150,7 @@ class _Shared:
         self._chain = chain
         self.volume, self.solid_volume = chain._fluid_volume(), chain._solid_volume()
         self.solid_heat_capacity = chain._solid_heat_capacity()
-        self.pitch, self.conductance = chain._pitch(), chain._conductance() if chain._network.thermal else None
+        self.conductance = chain._conductance() if chain._network.thermal else None
         self.budget = Budget(chain._network) if has_budget(chain._network) else None
 
     @cached_property
@@ -198,7 +200,6 @@ class Cell(Vessel):
         chain, medium = self._chain, self._network.medium
         shared, volume = chain._shared, chain._shared.volume
         self.equation("volume = share", share=volume)
-        self._locate()
         for name in ["temperature", *(f"concentration.{each}" for each in self._network.species if medium.dilute)]:
             if not self.given(name):
                 self.start(name, chain[name])
@@ -223,16 +224,6 @@ class Cell(Vessel):
                 self.connect(self.film[key], contents.balances[key])
         if shared.budget:
             self._account(shared.budget, outflow, exchange)
-
-    def _locate(self) -> None:
-        if (pitch := self._chain._shared.pitch) is None:
-            return
-        if self._number == 1:
-            self.equation("position = pitch/2", pitch=pitch)
-        else:
-            self.equation(
-                "position = before + pitch", before=self._chain._cells[self._number - 2].position, pitch=pitch
-            )
 
     def _admit(self, key: str, balance: Zero) -> None:
         """The entropy of mixing at the inlet needs the flows that enter."""

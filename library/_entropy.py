@@ -27,7 +27,12 @@ def has_budget(network: Network) -> bool:
     """Whether the medium has an entropy from which its potentials follow."""
     medium, thermal, species = network
     known = all(medium.has(datum, species) for datum in ("heat_capacity", "formation_enthalpy", "entropy"))
-    return thermal and known and isinstance(medium, LiquidMixture) and not isinstance(medium, Solution)
+    return thermal and known and is_ideal_liquid(medium)
+
+
+def is_ideal_liquid(medium: object) -> bool:
+    """Whether activities are mole fractions."""
+    return isinstance(medium, LiquidMixture) and not isinstance(medium, Solution)
 
 
 class _State(NamedTuple):
@@ -154,15 +159,21 @@ class EntropyAudit:
         )
 
 
-def audit_entropy(chain: Any, at: Result | OperatingPoint) -> EntropyAudit:
-    if not isinstance(at, Result | OperatingPoint) or chain not in at._structure.paths:
-        raise ModelError(f"entropy_audit takes a run or an operating point of a model that holds '{chain._label}'.")
-    path = at._structure.paths[chain]
+def path_with_budget(chain: Any, at: Any, kinds: Any) -> str:
+    """The name of a chain in a run or at a point, once its entropy is sure to be known there."""
+    if not isinstance(at, kinds) or chain not in at._structure.paths:
+        raise ModelError(f"{at!r:.60} is no operating point of a model that holds '{chain._label}'.")
+    path: str = at._structure.paths[chain]
     if f"{path}.entropy_production.total" not in at:
         raise ModelError(
             f"The entropy of '{path}' is known only if it holds a LiquidMixture that carries heat, and each species "
             "has its formation_enthalpy and entropy."
         )
+    return path
+
+
+def audit_entropy(chain: Any, at: Result | OperatingPoint) -> EntropyAudit:
+    path = path_with_budget(chain, at, Result | OperatingPoint)
     local = {term: np.atleast_2d(at.profile(f"{path}.entropy_production.{term}")) for term in TERMS}
     times = at.time if isinstance(at, Result) else np.zeros(1)
     weights = np.convolve(np.diff(times), [1, 1]) if times[-1] > times[0] else None

@@ -11,6 +11,7 @@ from bondgraph._language.signals import Value
 from bondgraph.library._chain import Cell, Chain
 from bondgraph.library._entropy import EntropyAudit, audit_entropy
 from bondgraph.library._faces import Film
+from bondgraph.library._linear_tube import LinearTube, linearize_tube
 from bondgraph.library._reaction import Reaction
 from bondgraph.library._transfer import Absorption, GasLiquidFilm, PorousCatalyst, ThreePhaseFilm, Transfer
 from bondgraph.library._transformation import unused
@@ -69,6 +70,13 @@ class TubularReactor(Chain):
         It needs a `LiquidMixture` that carries heat, and the formation enthalpy and entropy of every species.
         """
         return audit_entropy(self, at)
+
+    def linearize_fluxes(self, at: OperatingPoint) -> LinearTube:
+        """The tube's partial differential equation, linearised about the profile at a point.
+
+        It needs what `entropy_audit` does, and a medium of one density.
+        """
+        return linearize_tube(self, at)
 
     def is_thermal(self) -> bool:
         return super().is_thermal() or any(film.is_thermal() for film, _ in self._films())

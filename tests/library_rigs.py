@@ -251,6 +251,37 @@ def exchanger():
     return line.rig()
 
 
+def transmission_line():
+    model = bg.Model("line")
+    source = model.add("source", bg.Se(2.0))
+    part = lib.TransmissionLine(length=2, inductance=1, capacitance=3, resistance=0.5, heat_capacity=0.1, cells=4)
+    model.connect(source, loop := model.add("loop", bg.One()), model.add("part", part))
+    model.connect(loop, lead := model.add("lead", bg.R(1.0)))
+    cases = {"forward": {}, "zero flow": {"inputs": {"source": 0}}, "reverse flow": {"inputs": {"source": -2}}}
+    supplied = {"energy": (source.e - lead.e) * loop.f}
+    return Rig(model, cases, {"energy": part.energy + part.heat}, supplied, flow="loop.f")
+
+
+def slab(view):
+    species = [
+        lib.Species("A", molar_mass=0.04, heat_capacity=60, formation_enthalpy=0, entropy=100),
+        lib.Species("B", molar_mass=0.08, heat_capacity=100, formation_enthalpy=HEAT_OF_REACTION, entropy=150),
+    ]
+    sizes = {"length": 0.1, "area": 0.01, "cells": 3, "mobility": 1e-7, "conductivity": 50}
+    reactions = [lib.Reaction("2 A <=> B", rate_constant=1e-6, thermodynamic=True)]
+    medium, model = lib.LiquidMixture(species=species, density=900), bg.Model("slab")
+    part = model.add(
+        "part", lib.Slab(medium=medium, reactions=reactions, composition={"A": 1, "B": 1}, view=view, **sizes)
+    )
+    part.cell1.temperature, part.cell1.composition = 350, {"A": 3, "B": 1}
+    cases = {
+        "heated": {"inputs": {"part.heating": 20}},
+        "zero concentration": {"parameters": {"part.composition.B": 0}},
+    }
+    held = {"energy": part.enthalpy, "mass": sum(cell.mass[name] for cell in part._cells for name in "AB")}
+    return Rig(model, cases, held, {"energy": part.heating})
+
+
 def half_cell():
     line = Line("Liquid")
     cell = lib.HalfCell("2 A -> B", electrons=2, standard_potential=0.3, resistance=0.1, enthalpy=HEAT_OF_REACTION)
@@ -352,6 +383,9 @@ RIGS = {
     ),
     ("PlugFlowPipe", "Liquid"): plug_flow_pipe,
     ("Film", "Liquid"): film_on_a_tank,
+    ("TransmissionLine", "electrical"): transmission_line,
+    ("Slab", "energy"): lambda: slab("energy"),
+    ("Slab", "entropy"): lambda: slab("entropy"),
     ("MotorPump", "Liquid"): motor_pump,
     **_each_medium(
         "Tank", lambda medium: vessel(lambda **charge: lib.Tank(area=0.05, level=1, **charge), medium), *_LIQUIDS

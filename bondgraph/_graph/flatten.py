@@ -82,7 +82,7 @@ class _Flattener:
             bond.effort, bond.flow = new[bond.effort], new[bond.flow]
             graph.add_edge(names[bond.tail], names[bond.head], number=number, bond=bond)
         parts = {each.path: isinstance(each.component, Element) and not each.internal for each in instances[1:]}
-        structure.paths = {each.component: each.path for each in instances}
+        structure.paths = {each.component: each.path for each in (*instances, *variables.adopted)}
         return Flat(graph, structure, parts)
 
     def _emit(self, instance: Instance) -> None:
