@@ -215,6 +215,13 @@ class Events:
         for k, rule in enumerate(rules):
             needs = self._program.schedule.needs([*rule.values, *rule.scope.values()])
             feeds.add_edges_from((writer[each], k) for each in needs if each in writer)
+        # The steps of one component share its memory, which no signal shows.
+        stepping: dict[str, list[int]] = {}
+        for k, rule in enumerate(rules):
+            if rule.step is not None:
+                stepping.setdefault(rule.owner, []).append(k)
+        for own in stepping.values():
+            nx.add_cycle(feeds, own)
         rings = nx.condensation(feeds)
         groups = [
             sorted(rings.nodes[ring]["members"], key=lambda k: (rules[k].owner, k))

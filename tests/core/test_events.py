@@ -198,6 +198,22 @@ def test_samplers_that_are_due_together_step_in_the_order_of_the_signals():
     np.testing.assert_allclose(run["a"], [0.3, 0.6, 0.9])
 
 
+def test_steps_of_one_component_run_in_the_order_stated_and_share_its_memory():
+    class Twice(bg.Component):
+        output = bg.Variable("", "the time", discrete=True)
+        echo = bg.Variable("", "twice the time, by way of the memory", discrete=True)
+
+        def build(self):
+            self.every(1.0, step=self.note)
+            self.every(1.0, step=lambda now: {"echo": now.memory["time"] + now["output"]})
+
+        def note(self, now):
+            now.memory["time"] = now.time
+            return {"output": now.time}
+
+    assert list(blocks(c=Twice()).simulate([0.5, 1.5, 2.5])["c.echo"]) == [0, 2, 4]
+
+
 def test_error_in_a_step_names_the_component_and_keeps_the_run():
     class Broken(Counter):
         def step(self, now):
