@@ -257,6 +257,22 @@ def sign(x: Expr) -> Expr:
     return step(x) - step(-x)
 
 
+class _Magnitude(sympy.Function):
+    is_real = True
+
+    def fdiff(self, argindex: int = 1) -> Expr:
+        return sympy.sign(self.args[0], evaluate=False)
+
+
+def derivative(expression: Expr, by: Expr) -> Expr:
+    """With all values real. sympy would split the absolute value of a fractional power into complex parts."""
+    real = expression.replace(
+        lambda part: isinstance(part, sympy.Abs) and not part.args[0].is_real, lambda part: _Magnitude(*part.args)
+    )
+    slope = real.diff(by)
+    return slope if real == expression else slope.replace(_Magnitude, lambda x: sympy.Abs(x, evaluate=False))
+
+
 def absolute_power(factor: Expr) -> tuple[Expr, Expr] | None:
     """(x, p) if `factor` is |x|**p."""
     base, exponent = factor.as_base_exp()

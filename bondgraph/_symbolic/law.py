@@ -131,7 +131,7 @@ class Law:
         """The partial derivative of the residual."""
         if linear := self.linear((position,)):
             return linear[0][0]
-        return Term(fn.normalise(self.residual.expression.diff(self.symbols[position])), self.symbols)
+        return Term(fn.normalise(fn.derivative(self.residual.expression, self.symbols[position])), self.symbols)
 
     @_remembered
     def differentiated(self, varying: tuple[int, ...]) -> Variant:

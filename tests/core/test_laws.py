@@ -8,6 +8,8 @@ import sympy
 from netlist import graph
 
 import bondgraph as bg
+from bondgraph._symbolic.evaluation import NUMPY
+from bondgraph._symbolic.law import read_law
 
 REFUSED = {
     "e = ": "malformed",
@@ -127,3 +129,10 @@ def test_sympy_equation_is_a_law_and_sympy_names_are_ordinary_keywords():
 def test_unknown_sympy_function_is_refused():
     with pytest.raises(bg.ModelError, match="besselj"):
         bg.R(sympy.Eq(sympy.Symbol("e"), sympy.besselj(0, sympy.Symbol("f"))))
+
+
+def test_slope_of_the_absolute_value_of_a_fractional_power_is_real():
+    law = read_law("y = abs(x**a - 2)")
+    slope = law.slope(law.names.index("x"))
+    values = [{"a": 0.5, "x": np.array([1.0, 9.0]), "y": 0.0}[name] for name in law.names]
+    assert slope.evaluate(values, NUMPY) == pytest.approx([0.5, -1 / 6])
