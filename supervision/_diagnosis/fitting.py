@@ -132,7 +132,7 @@ class Fitter:
         for name, averages in self._averages.items():
             # What a bound holds may change from one average to the next, or last throughout.
             block, limits = np.ix_(self.rows[name], self.rows[name]), averages.limits
-            error, count = (limits.model_error + averages.doubt) / 3, len(averages)
+            error, count = limits.model_error / 3 + averages.doubt / 2, len(averages)
             offset = max(covariance[block].sum(), 0.0) / count**2
             covariance[block] += np.diag(error**2) + np.outer(error, error) + offset
         return covariance
@@ -173,6 +173,14 @@ class Fitter:
         scale = max((target @ target - gains.max()) / max(len(rows) - 2, 1), 1.0)
         return Course("irregular", math.nan, _best(gains), rises=(gains.max() - gains) / scale)
 
+    def rough(self, starts: Mapping[str, Course], before: int) -> Fit:
+        """As `fit`, with the ARRs taken as linear about the healthy plant. It evaluates none of them again."""
+        responses, target = {mode: self._response(mode) for mode in starts}, self._whitener @ self._healthy
+        courses, nudges = self._linear_fit(starts, responses, target, before)
+        for mode, response in responses.items():
+            target = target + response.whitener @ (response.slopes @ self._profile(courses[mode]))
+        return Fit(courses, _left_over(nudges, target, ridge=12.0))
+
     def fit(self, starts: Mapping[str, Course], before: int) -> Fit:
         """The best courses of those shapes that begin `before` that sample, from a start for each mode."""
         courses, responses = dict(starts), {mode: self._response(mode) for mode in starts}
@@ -188,7 +196,7 @@ class Fitter:
             for mode, response in responses.items():
                 base[response.rows] -= response.slopes @ profiles[mode]
             misfit = _left_over(nudges, self._whitener @ values, ridge=12.0)
-            hopeless = misfit > max(0.8 * best.misfit, _HOPELESS * self.count)
+            hopeless = misfit > max(0.8 * best.misfit, _HOPELESS * self.count) or abs(misfit - best.misfit) < 1
             best = min(best, Fit(courses, misfit), key=lambda each: each.misfit)
             linear = self._whitener @ (base - self._healthy)
             settled = all(abs(each.size - sizes[mode]) <= _SETTLED * abs(each.size) for mode, each in courses.items())

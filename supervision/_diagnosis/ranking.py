@@ -28,6 +28,7 @@ _PRICE_OF_A_GAIN = 6.0  # for a share lost that comes out below zero
 _PRICE_OF_A_STRAY_ALARM = 1e9  # of a further ARR that is blind to a fault, if nothing else is known of that fault
 _GOOD_FIT, _POOR_FIT = 1.5, 3.0  # misfits per average
 _MOST_PAIRS, _PAIR_MARGIN = 8, 50.0  # how many are fitted, and how far behind the best one may be and still be offered
+_MOST_REFINED, _FAR_BEHIND = 6, 3.0  # of the pulses and ramps; a factor on a rough misfit
 _INTERVAL = 1.96  # standard deviations
 _ONSET_RISE = 7.35  # of the misfit, for 95 % (Siegmund, 1988)
 
@@ -185,14 +186,18 @@ class Diagnosis:
         if fitter is None:
             return [self._unsized((fault,)) for fault in faults]
         before = self._before(min(self._alarmed.values()))
-        fits = {each: fitter.fit({each: Course("step", 0.0, 0)}, before) for each in faults if self._is_sized(each)}
-        steps = {fault: fit for fault, fit in fits.items() if math.isfinite(fit.misfit)}
+        sized = list(filter(self._is_sized, faults))
+        fits = self._fitted([{each: Course("step", 0.0, 0)} for each in sized], before, len(sized))
+        steps = {fault: fit for fault, fit in zip(sized, fits) if math.isfinite(fit.misfit)}
         options = list(map(self._option, steps.values()))
         if min(map(self._per_average, options), default=0) > _GOOD_FIT:
-            for fault, step in steps.items():
-                first = step.courses[fault].first
-                starts = [Course("pulse", 0.0, first), *[Course("ramp", 0.0, first)] * (not modes[fault].switch)]
-                options += [self._option(fitter.fit({fault: start}, before)) for start in starts]
+            starts = [
+                {fault: Course(shape, 0.0, step.courses[fault].first)}
+                for fault, step in steps.items()
+                for shape in _PRICES
+                if shape == "pulse" or (shape == "ramp" and not modes[fault].switch)
+            ]
+            options += map(self._option, self._fitted(starts, before, _MOST_REFINED))
         if min(map(self._per_average, options), default=0) > _GOOD_FIT:
             for fault, step in steps.items():
                 if not modes[fault].switch:
@@ -201,6 +206,18 @@ class Diagnosis:
                     price = self._option(step).price + _PRICE_OF_A_VALUE * free + math.log1p(step.misfit)
                     options.append(_Option((fault,), misfit, free, price, step, irregular=True))
         return options + [self._unsized((fault,)) for fault in faults if fault not in steps]
+
+    def _fitted(self, starts: Sequence[Mapping[str, Course]], before: int, most: int) -> list[Fit]:
+        """A rough fit from each start. At `most` so many are refined, and none far behind one that came out well."""
+        assert self._fitter is not None
+        fits, bar = [self._fitter.rough(each, before) for each in starts], math.inf
+        for k in sorted(range(len(fits)), key=lambda k: fits[k].misfit)[:most]:
+            if (rough := fits[k].misfit) > bar:
+                break
+            fits[k] = self._fitter.fit(starts[k], before)
+            if self._per_average(self._option(fits[k])) <= _GOOD_FIT:
+                bar = min(bar, _FAR_BEHIND * rough)
+        return fits
 
     def _option(self, fit: Fit) -> _Option:
         price = _PRICE_OF_A_FAULT * (len(fit.courses) - 1)
@@ -229,8 +246,8 @@ class Diagnosis:
         if sized and self._fitter:
             before = len(self._fitter.time)
             rough = sorted(self._fitter.screen(sized, before), key=lambda each: each.misfit)
-            options = [self._option(self._fitter.fit(each.courses, before)) for each in rough[:_MOST_PAIRS]]
-            options = [each for each in options if math.isfinite(each.misfit)]
+            fits = self._fitted([each.courses for each in rough[:_MOST_PAIRS]], before, _MOST_PAIRS)
+            options = [self._option(each) for each in fits if math.isfinite(each.misfit)]
         if not self._singles:
             vague = sorted(
                 (pair for pair in pairs if pair not in sized),
