@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import sympy
 
-from bondgraph._symbolic.functions import Expr, normalise, t
+from bondgraph._symbolic.functions import Expr, derivative, normalise, t
 from bondgraph._symbolic.isolation import split_linear
 
 
@@ -59,13 +61,14 @@ def depth(expression: Expr) -> int:
     return max((int(each.derivative_count) + depth(each.expr) for each in derivatives), default=0)
 
 
+@lru_cache(maxsize=1024)
 def carried_out(expression: Expr) -> Expr:
     """The same with derivatives of single signals only."""
 
     def inner(part: Expr) -> Expr:
         result = part.expr
         for _ in range(part.derivative_count):
-            result = result.diff(t)
+            result = derivative(result, t)
         return result
 
     done = expression.replace(lambda part: isinstance(part, sympy.Derivative), inner)
@@ -84,6 +87,7 @@ def is_integrable(expression: Expr) -> bool:
     return rate_coefficients(expression) is not None
 
 
+@lru_cache(maxsize=1024)
 def rate_coefficients(expression: Expr) -> dict[str, Expr] | None:
     """The coefficient of each signal's derivative, if the expression is integrable."""
     if (order := depth(expression)) != 1:

@@ -35,10 +35,11 @@ class Averages:
         self.residual, self.limits = check.sizing
         self._time, self._values, self._noise = time, values, noise
         self.ends: Array = np.empty(0)
+        self._through_healthy: Array | None = None
         same = check.sizing.limits == check.limits
         residuals = [check.residual, *check.variants] if same else [self.residual]
         stretches = Feeds(residuals, self.limits.step, noise).push(time, values)
-        own = Feed(self.residual, self.limits.step, noise).push(time, values)
+        own = Feed(self.residual, self.limits.step, noise).push(time, values, linearised=True)
         if not stretches or own is None or len(own.rows[0]) < self.residual.order + 4:
             return
         self._healthy, times = own, own.rows[0]
@@ -112,8 +113,11 @@ class Averages:
             slopes[position] = _sum(parts[position]), _sum(integrated) if integrated else None
         if residual.observer and stretch.track and positions:
             unknowns = range(len(residual.signals) + 1, len(stretch.rows))
-            weights = np.array([_sum(parts[position]).toarray() for position in unknowns]).T
-            through = residual.observer.carried_back(stretch.track, weights)
+            through = self._through_healthy if stretch is self._healthy else None
+            if through is None:
+                weights = np.array([_sum(parts[position]).toarray() for position in unknowns]).T
+                through = residual.observer.carried_back(stretch.track, weights)
+                self._through_healthy = through if stretch is self._healthy else self._through_healthy
             for position, (whole, lower) in slopes.items():
                 more = csr_array(through[:, :, position - 1].T)
                 slopes[position] = whole + more, more if lower is None else lower + more
@@ -130,6 +134,8 @@ class Averages:
 
     def _stretch(self, courses: Mapping[str, Array], *, linearised: bool) -> Stretch:
         residual, healthy = self.residual, self._healthy
+        if not any(course.any() for name, course in courses.items() if name in residual.modes):
+            return healthy
         if residual.observer or residual.conveyors:
             feed = Feed(residual, self.limits.step, self._noise)
             return feed.push(self._time, {**self._values, **courses}, linearised=linearised) or healthy

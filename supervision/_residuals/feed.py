@@ -36,7 +36,8 @@ class Stretch(NamedTuple):
     """The samples marked in `present`. `rows` holds their times, the signals and the unknowns.
 
     `change` is how each signal has changed since the sample before, `step` seconds earlier, and `jump` the same where
-    that stands out from its noise and its trend.
+    that stands out from its noise and its trend. `trend` is the rest of the change, with any jump that goes the way
+    of the last: the stairs of a sampled controller all fall alike between the samples, so their errors add up.
     """
 
     present: Mask
@@ -44,6 +45,7 @@ class Stretch(NamedTuple):
     step: Array = _NOTHING
     change: Array = _NOTHING
     jump: Array = _NOTHING
+    trend: Array = _NOTHING
     track: Track | None = None
     passage: Passage | None = None
 
@@ -60,6 +62,7 @@ class Feed:
         self._histories = [History(each, step) for each in residual.conveyors]
         self._jumps = jumps or self._state is not None or bool(self._histories)
         self._tails: dict[int, Array] = {}
+        self._ways: dict[int, float] = {}
         self._was_unfounded = False
 
     @cached_property
@@ -80,6 +83,7 @@ class Feed:
         change, jump = self._changes(0, rows)
         stretch = Stretch(present, rows, change[0], change[1:], jump[1:])
         stretch = self._delayed(stretch) if self._histories else stretch
+        stretch = stretch._replace(trend=stretch.change - self._turns(stretch.jump))
         return stretch if self._state is None else self._observed(stretch, linearised=linearised)
 
     def _changes(self, first: int, rows: Sequence[Array]) -> tuple[Array, Array]:
@@ -91,6 +95,15 @@ class Feed:
         sizes = np.abs(changes)
         sudden = sizes[:, 2:] > 3 * np.minimum(sizes[:, 1:-1], sizes[:, :-2]) + 8 * deviations
         return changes[:, 2:], np.where(sudden, changes[:, 2:], 0.0)
+
+    def _turns(self, jump: Array) -> Array:
+        """The jumps that do not go the way of the one before."""
+        turns = jump.copy()
+        for row in np.flatnonzero(jump.any(axis=1)).tolist():
+            signs = np.sign(jump[row, columns := np.flatnonzero(jump[row])])
+            turns[row, columns[signs == np.append(self._ways.get(row, 0.0), signs[:-1])]] = 0.0
+            self._ways[row] = signs[-1]
+        return turns
 
     def _delayed(self, stretch: Stretch) -> Stretch:
         rows, changes, count = list(stretch.rows), [stretch.change], len(stretch.step)

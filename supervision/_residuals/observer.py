@@ -19,12 +19,13 @@ from bondgraph._numeric.calls import Array, column
 from bondgraph._numeric.operations import PLAIN, SX
 from bondgraph._symbolic.evaluation import evaluator
 from bondgraph._symbolic.functions import Expr, t
-from bondgraph.supervision._calculus import carried_out, depth, is_integrable
+from bondgraph.supervision._calculus import carried_out, depth, is_integrable, rate_coefficients
 from bondgraph.supervision._relation import ARR
 
 _UNDERWEIGHT = 4.0  # a correction claims only part of what it finds, so that the filter relinearises on its way
 _FADING = 1e-3  # of the variance, added at each sample, so that a state which does not settle is still corrected
 _LEAST_DOUBT = 1e-5  # of a state's spread
+_PREDICTED = 6.0  # standard deviations, within which a sample is taken to differ from its prediction by noise
 _SOLVED = 1e-7
 _NEWTON = {"error_on_fail": False, "show_eval_warnings": False, "abstol": 1e-12, "abstolStep": 1e-13, "max_iter": 40}
 
@@ -83,11 +84,13 @@ class Observer:
         `weights` is indexed by sample, sum and unknown; the result by sample, sum and signal.
         """
         size, width = self._size, len(self._signals)
-        steps = np.nan_to_num(track.steps).reshape(len(weights), size + 2 * width, -1).transpose(0, 2, 1)
-        slopes, adjoint = np.zeros((len(weights) + 1, weights.shape[1], width)), np.zeros((weights.shape[1], size))
+        steps = track.steps.reshape(len(weights), size + 2 * width, -1).transpose(0, 2, 1)
+        finite, both = np.isfinite(track.steps.sum(axis=1)), np.zeros((weights.shape[1], size + self._count))
+        slopes, weights = np.zeros((len(weights) + 1, weights.shape[1], width)), weights * self._spreads
         for k in reversed(range(len(weights))):
-            back = np.hstack((adjoint, weights[k] * self._spreads)) @ steps[k]
-            adjoint = back[:, :size]
+            both[:, size:] = weights[k]
+            back = both @ (steps[k] if finite[k] else np.nan_to_num(steps[k]))
+            both[:, :size] = back[:, :size]
             slopes[k] += back[:, size : size + width]
             slopes[k + 1] += back[:, size + width :]
         slopes[1] += slopes[0]
@@ -116,6 +119,19 @@ class Observer:
         values = [both, ca.jacobian(both, after), ca.jacobian(both, varied), sides, ca.jacobian(sides, last)]
         return ca.rootfinder("root", "newton", root, _NEWTON), ca.Function("values", [after, rest], values)
 
+    def _slopes(self, by_after: Any, by_rest: Any) -> tuple[Any, Any]:
+        """Those of the unknowns after a step, and of the ARR, in the unknowns before it and in the signals."""
+        count = self._count
+        moves = -ca.solve(by_after[:count, :], ca.densify(by_rest[:count, :]), "qr", {"eps": 0.0})
+        return moves, by_after[count, :] @ moves + by_rest[count, :]
+
+    def _scales_a_rate(self) -> bool:
+        """Whether an unknown multiplies the derivative of a signal, as a mass does that of a temperature."""
+        relation = self._relation
+        hidden = list(map(signal_named, relation.unknowns))
+        slopes = (rate_coefficients(each) or {} for each in (relation.expr, *relation.defining))
+        return any(each.has(*hidden) for part in slopes for name, each in part.items() if name in self._signals)
+
     def _functions(self) -> tuple[Any, Any]:
         count, size, width, noisy = self._count, self._size, len(self._signals), self._noisy
         root, evaluate = self._equations()
@@ -131,8 +147,15 @@ class Observer:
         scale = ca.sum2(ca.fabs(evaluate(mean[:count], rest)[1][:count, :])) + 1e-300
         solved = root(mean[:count], ca.vertcat(rest, scale))
         values, by_after, by_rest, sides, by_last = evaluate(solved, rest)
-        moves = -ca.solve(by_after[:count, :], ca.densify(by_rest[:count, :]), "qr", {"eps": 0.0})
-        sensed = by_after[count, :] @ moves + by_rest[count, :]
+        moves, sensed = self._slopes(by_after, by_rest)
+        if self._scales_a_rate():
+            # Slopes taken at the noisy sample would fit the noise, and so take such an unknown to zero.
+            new = [count + width + k for k in noisy]
+            share = noise * sensed[:, new].T
+            reach = _PREDICTED * ca.sqrt(noise)
+            shift = ca.fmin(ca.fmax(-share * values[count] / (sensed[:, new] @ share + 1e-300), -reach), reach)
+            predicted = ca.vertcat(rest[: count + width], last + pick @ shift, time, step)
+            moves, sensed = self._slopes(*evaluate(solved + moves[:, new] @ shift, predicted)[1:3])
 
         # Errors are those of the state before the step, then those of the new sample.
         errors = [*range(count), *(count + k for k in noisy), *(count + width + k for k in noisy)]

@@ -180,7 +180,7 @@ class Trace:
             [{k: jump} for k, jump in jumped.items() if residual.order or noises[k].command],
             [self._shift(stretch, k, each.resolution / 2) for k, each in noises.items() if each.resolution],
             [{k: _SMALL * doubt} for k, doubt in doubts],
-            [{k: stretch.jump[k - 1] - stretch.change[k - 1] for k, each in noises.items() if each.command}],
+            [{k: -stretch.trend[k - 1] for k, each in noises.items() if each.command}],
             [{k: _SMALL * change} for k, change in self._lagged(stretch)],
             [{k: slip} for k, slip in _slips(stretch)],
         ]
@@ -234,7 +234,7 @@ class Trace:
         residual, by, width = self._residual, self._filter, len(stretch.rows) - 1
         noises = self._noises
         parts = [(k, -side(stretch.jump[k - 1], 0)) for k in noises for side in (np.maximum, np.minimum)]
-        held = _WORST_TIMING * (stretch.jump - stretch.change)
+        held = -_WORST_TIMING * stretch.trend
         parts += (
             [(k, held[k - 1]) for k, each in noises.items() if each.command] + self._lagged(stretch) + _slips(stretch)
         )

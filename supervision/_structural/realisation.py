@@ -21,6 +21,7 @@ from bondgraph.supervision._structural.timing import Statement, causal, undelaye
 from bondgraph.supervision._structural.writing import FaultyWriter, Writer, names_in
 
 HIGHEST_ORDER = 4
+_MOST_TORN_WHOLE = 6
 _HIGHEST_NESTED_ORDER = 2  # beyond it, noise makes an observer the better way
 
 
@@ -61,14 +62,24 @@ class Realiser:
             elif is_computable(derived.relation):
                 poor.append(derived)
         if missing := self._constraints.redundant(spent, measured)[0]:
-            torn = list(self._by_tearing(spent, measured, "whole"))
-            if len(torn) < missing:
-                torn += self._by_tearing(spent | {each.forms[0].constraint for each in torn}, measured, "usual")
+            torn = self._with_unknowns(spent, measured, missing)
             good += torn + poor[: max(missing - len(torn), 0)]
         return good
 
-    def _by_tearing(self, without: Collection[int], measured: Collection[int], how: Tearing) -> Iterator[Derived]:
-        writer = Writer(derivation := Derivation(self.forms, without, measured, tearing=how))
+    def _with_unknowns(self, without: set[int], measured: Collection[int], missing: int) -> list[Derived]:
+        """Whole laws hold in reverse flow too. But each observer then has all stores downstream, which is slow."""
+        first = Derivation(self.forms, without, measured, tearing="whole")
+        then: Tearing = "usual"
+        if len(first.torn) > _MOST_TORN_WHOLE:
+            first, then = Derivation(self.forms, without, measured, tearing="usual"), "whole"
+        found = list(self._by_tearing(first))
+        if len(found) < missing:
+            without = without | {each.forms[0].constraint for each in found}
+            found += self._by_tearing(Derivation(self.forms, without, measured, tearing=then))
+        return found
+
+    def _by_tearing(self, derivation: Derivation) -> Iterator[Derived]:
+        writer = Writer(derivation)
         if not derivation.torn:
             return
         written: list[tuple[Form, Expr]] = []

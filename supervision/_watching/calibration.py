@@ -42,6 +42,12 @@ def deviations_for(rate: float) -> float:
     return -NormalDist().inv_cdf(rate / 2)
 
 
+def _weights(thresholds: Array) -> Array:
+    """Samples that are much less certain than the best, as while an observer settles, count for less."""
+    result: Array = np.minimum(2 * np.quantile(thresholds, 0.25) / thresholds, 1.0) ** 2
+    return result
+
+
 class Calibrated(NamedTuple):
     """The limits of an ARR. It is `biased` if its healthy mean is far from zero. `level` is its usual threshold."""
 
@@ -105,7 +111,7 @@ class Calibration:
         errors, switch = Errors(*rest), residuals[0].relation._switch
         least = _SWITCH_SHARE if switch else max(_LEAST_ERROR * trust * size, 1e-12)
         trial = trial._replace(
-            offset=0.0 if switch else float(values.mean()),
+            offset=0.0 if switch else float(np.average(values, weights=_weights(trial.threshold(errors) + least))),
             offset_doubt=min((trial.window / trial.step / len(values)) ** 0.5, 1.0),
         )
         commands = [each.command for each in residuals[0].noises(self._noise)]

@@ -139,15 +139,16 @@ def test_healthy_residuals_vanish_between_switches(design, ours, healthy):
 
 def test_mean_responses_and_silence_outside_the_signature(design, ours, faulty):
     fault, log = faulty
-    residuals = design.residuals(log).loc[400:599]
-    means = mean(design.residuals(log))
+    whole = design.residuals(log.loc[390:])
+    residuals, means = whole.loc[400:599], mean(whole)
+    quiet = between_switches(log)
     for key, name in ours.items():
         scale = CASE["scales"][key]
         if key in FAULTS[fault.mode]["signature"]:
             expected = FAULTS[fault.mode]["mean"].get(key, 0.0)
             assert means[name] == pytest.approx(expected, rel=0.01, abs=1e-3 * scale), key
         else:
-            assert residuals.loc[between_switches(log), name].abs().max() < 1e-3 * scale, key
+            assert residuals.loc[quiet, name].abs().max() < 1e-3 * scale, key
 
 
 def test_fault_is_detected_named_and_sized_on_noisy_data(monitor, faulty):

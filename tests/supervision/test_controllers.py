@@ -126,3 +126,13 @@ def test_python_step_has_no_arr_but_can_be_a_soft_sensor():
     assert residual.loc[150.0] == pytest.approx(0.002 * np.sqrt(98.1 * log.loc[150.0, "estimate"]), rel=1e-3)
     with pytest.raises(bg.ModelError, match="'v0.flow' is not logged"):
         supervision.analyze(model, soft_sensors={"t0.level": "v0.flow"})
+
+
+def test_stairs_of_a_sampled_output_that_fall_on_the_samples_raise_no_alarm():
+    """Each stair is then half a sample off in the same direction, and a long ramp adds those errors up."""
+    system = level_loop(PID(setpoint=0.5, proportional=2, integral=0.05, integrator=1.4, period=4)).compile()
+    times, noise = np.arange(0, 600, 2.0), {"L": 1e-5}
+    design = supervision.analyze(system, arrs="junction")
+    monitor = design.monitor(healthy=system.simulate(times).log(noise, seed=0), window=200)
+    ramp = {"control.setpoint": "0.5 + 0.01*max(t - 200, 0)"}
+    assert monitor.run(system.simulate(times, inputs=ramp).log(noise, seed=1)).detected_at is None

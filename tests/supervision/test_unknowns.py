@@ -8,7 +8,19 @@ from netlist import graph
 
 import bondgraph as bg
 from bondgraph import supervision
-from bondgraph.library import CSTR, Drain, FlowSource, Jacket, Reaction, Tank, Valve
+from bondgraph.library import (
+    CSTR,
+    Drain,
+    FlowSource,
+    HeatSource,
+    Jacket,
+    LiquidMixture,
+    Reaction,
+    Species,
+    Tank,
+    TubularReactor,
+    Valve,
+)
 
 NOISE = {"L1": 0.002}
 WAVES = {"feed.flow": "1 + 0.3*sin(t/60)"}
@@ -169,3 +181,74 @@ def test_isolation_that_cannot_be_computed_is_reported():
     design = supervision.analyze(model)
     assert design.unrealised
     assert f"Cannot be computed: {design.unrealised[0]}" in str(design)
+
+
+def test_observer_of_a_mass_that_only_a_noisy_thermometer_shows_does_not_fit_the_noise():
+    model = graph(
+        "feed a out drain",
+        feed=FlowSource(flow=1, temperature=300),
+        a=Tank(area=0.05, level=1, temperature=310),
+        out=Valve(cd=0.01),
+        drain=Drain(),
+    )
+    model.connect(model.add("heater", HeatSource(power=4e4)), model["a"].heat)
+    model.add("T", bg.Sensor(model["a"].temperature)), model.add("F", bg.Sensor(model["out"].flow))
+    system, noise, times = model.compile(), {"T": 0.05, "F": 0.01}, np.arange(1200.0)
+    design = supervision.analyze(system, unknown=["out.cd"], arrs="junction")
+    assert design.arrs["r1"].unknowns == ("a.mass",)
+    waves = {"heater.power": "4e4 + 2e4*sin(t/50)"}
+    monitor = design.monitor(healthy=system.simulate(times, inputs=waves).log(noise, seed=0))
+    steps = {
+        "heater.power": "4e4 + 4e4*step(t - 300.3)",
+        "out.opening": "1 - 0.5*step(t - 330.7) + 0.5*step(t - 600.1)",
+    }
+    report = monitor.run(system.simulate(times, inputs=steps).log(noise, seed=1))
+    assert report.detected_at is None
+    assert report.residuals.loc[500:, "r1"].abs().max(skipna=False) < 1000  # of 8e4 W
+
+
+def test_tube_with_three_thermocouples_has_observers_of_what_lies_upstream():
+    reaction = Reaction("A -> B", rate_constant=2e5, activation_energy=4.2e4, enthalpy=-6e4)
+    tube = TubularReactor(
+        length=2, area=0.01, cells=6, reactions=[reaction], temperature=300, jacket=Jacket(ua=500, temperature=300)
+    )
+    model = graph("feed tube", feed=FlowSource(flow=0.3, temperature=300, concentration={"A": 1500}), tube=tube)
+    noise, times = {f"T{k}": 0.05 for k in (2, 4, 6)}, np.arange(0, 1000.0, 2)
+    for name in noise:
+        model.add(name, bg.Sensor(f"tube.cell{name[1]}.temperature"))
+    system, waves = model.compile(), {"feed.flow": "0.3 + 0.05*sin(t/60)"}
+    design = supervision.analyze(system, arrs="junction")
+    assert [len(each.unknowns) for each in design.arrs.values()] == [3, 6, 9]
+    monitor = design.monitor(healthy=system.simulate(times, inputs=waves).log(noise, seed=0))
+    steps = {"feed.flow": "0.3 - 0.1*step(t - 400.3)", "feed.concentration.A": "1500 + 400*step(t - 700.6)"}
+    assert monitor.run(system.simulate(times, inputs=steps).log(noise, seed=1)).detected_at is None
+    fault = bg.Fault("tube.r1.deactivation", size=0.3, start=500)
+    report = monitor.run(system.simulate(times, inputs=waves, faults=[fault]).log(noise, seed=2))
+    assert report.candidates[0] == fault.mode
+    assert report.estimates[fault.mode].size == pytest.approx(0.3, rel=0.03)
+
+
+def test_reactor_that_holds_a_mixture():
+    data = {"A": (0.06, 1050, 123), "B": (0.06, 900, 140)}
+    medium = LiquidMixture(
+        species=[Species(name, molar_mass=a, density=b, heat_capacity=c) for name, (a, b, c) in data.items()]
+    )
+    reaction = Reaction("A -> B", rate_constant=0.005)
+    parts = {
+        "feed": FlowSource(flow=0.5, composition={"A": 1}, medium=medium),
+        "valve": Valve(cd=0.005),
+        "drain": Drain(),
+    }
+    model = graph(
+        "feed R valve drain", R=CSTR(area=0.1, level=1, composition={"A": 1, "B": 1}, reactions=[reaction]), **parts
+    )
+    model.add("L", bg.Sensor("R.level")), model.add("CB", bg.Sensor("R.concentration.B"))
+    system, noise, times = model.compile(), {"L": 0.002, "CB": 10}, np.arange(0, 1000.0, 2)
+    design = supervision.analyze(system, arrs="junction")
+    monitor = design.monitor(healthy=system.simulate(times).log(noise, seed=0))
+    moves = {"feed.flow": "0.5 + 0.15*sin(t/40)", "valve.opening": "1 - 0.3*step(t - 300.3)"}
+    assert (len(design.arrs), monitor.run(system.simulate(times, inputs=moves).log(noise, 1)).detected_at) == (2, None)
+    fault = bg.Fault("R.r1.deactivation", size=0.3, start=500)
+    report = monitor.run(system.simulate(times, inputs=moves, faults=[fault]).log(noise, seed=2))
+    assert report.candidates[0] == fault.mode
+    assert report.estimates[fault.mode].size == pytest.approx(0.3, rel=0.03)
