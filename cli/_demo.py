@@ -73,7 +73,7 @@ def demo(
     }
     content = {
         "model": name,
-        "states": system.states,
+        "states": linear.states,
         "signatures": design.signatures.to_dict("index"),
         "injected": fault.mode,
         "detected_at": report.detected_at,

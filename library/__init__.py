@@ -1,10 +1,13 @@
 """Physical components and signal blocks."""
 
 from bondgraph._language.ports import HeatPort
+from bondgraph.library._acid_base import AcidBase, Precipitation
 from bondgraph.library._analyser import Analyser
 from bondgraph.library._boundaries import Drain, FlowSource, Reservoir
+from bondgraph.library._charge_curve import ChargeCurve
 from bondgraph.library._continuous_blocks import Delay, Gain, Lag, Limit, Sum, Table, TransportDelay
 from bondgraph.library._discrete_blocks import Quantiser, Relay, Sampler
+from bondgraph.library._dosing import DosingLine
 from bondgraph.library._entropy import EntropyAudit
 from bondgraph.library._exchanger import HeatExchanger
 from bondgraph.library._faces import Film
@@ -20,12 +23,14 @@ from bondgraph.library._media import Liquid
 from bondgraph.library._mixtures import LiquidMixture, Solution
 from bondgraph.library._noise import Noise
 from bondgraph.library._plug_flow import PlugFlowPipe
+from bondgraph.library._probe import PHProbe
 from bondgraph.library._pumps import CentrifugalPump, MotorPump, Pump
 from bondgraph.library._reaction import Reaction
 from bondgraph.library._reactors import CSTR, BatchReactor
 from bondgraph.library._slab import Slab
 from bondgraph.library._species import Species
 from bondgraph.library._tanks import Tank
+from bondgraph.library._titration import Titration
 from bondgraph.library._transfer import Absorption, GasLiquidFilm, PorousCatalyst, ShrinkingCore, ThreePhaseFilm
 from bondgraph.library._tubes import BubbleColumn, FixedBed, FluidisedBed, TubularReactor
 from bondgraph.library._valves import CheckValve, GasValve, Pipe, Restriction, Valve
@@ -33,14 +38,17 @@ from bondgraph.library._valves import CheckValve, GasValve, Pipe, Restriction, V
 __all__ = [
     "CSTR",
     "Absorption",
+    "AcidBase",
     "Ambient",
     "Analyser",
     "BatchReactor",
     "BubbleColumn",
     "CentrifugalPump",
+    "ChargeCurve",
     "CheckValve",
     "CompositionBoundary",
     "Delay",
+    "DosingLine",
     "Drain",
     "EntropyAudit",
     "Film",
@@ -66,10 +74,12 @@ __all__ = [
     "LiquidMixture",
     "MotorPump",
     "Noise",
+    "PHProbe",
     "Pipe",
     "Piston",
     "PlugFlowPipe",
     "PorousCatalyst",
+    "Precipitation",
     "Pump",
     "Quantiser",
     "Reaction",
@@ -88,6 +98,7 @@ __all__ = [
     "Tee",
     "ThermalMass",
     "ThreePhaseFilm",
+    "Titration",
     "TransmissionLine",
     "TransportDelay",
     "TubularReactor",

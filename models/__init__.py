@@ -4,9 +4,27 @@ import importlib
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from bondgraph.models import abc_plant, ac_plant, cascaded_tanks, heater, reactor_plant, two_tanks, van_de_vusse
+    from bondgraph.models import (
+        abc_plant,
+        ac_plant,
+        cascaded_tanks,
+        heater,
+        ph_reactor,
+        reactor_plant,
+        two_tanks,
+        van_de_vusse,
+    )
 
-__all__ = ["abc_plant", "ac_plant", "cascaded_tanks", "heater", "reactor_plant", "two_tanks", "van_de_vusse"]
+__all__ = [
+    "abc_plant",
+    "ac_plant",
+    "cascaded_tanks",
+    "heater",
+    "ph_reactor",
+    "reactor_plant",
+    "two_tanks",
+    "van_de_vusse",
+]
 
 if not TYPE_CHECKING:
 

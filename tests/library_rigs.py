@@ -293,6 +293,29 @@ def half_cell():
     return line.rig(supplied={"energy": -load.e * load.f}, outside=outside)
 
 
+def acid_base(medium, precipitation=None):
+    chemistry = lib.AcidBase({"A": lib.ChargeCurve.acid(4.8), "B": 1}, precipitation=precipitation)
+    line = Line(medium)
+    part = line.model.add("part", lib.CSTR(area=0.05, level=1, reactions=[chemistry], **line.charge("part", 0.5)))
+    line.vessels.append(part)
+    line.model.connect(line.upper(), part, line.lower())
+    line.model.add("pH", lib.PHProbe(chemistry.pH, time_constant=3))
+    if precipitation is None:
+        return line.rig()
+    rig = line.rig(outside={"running empty": "its solid 'A' is used up"})
+    rig.held["atoms"] += chemistry.solid["A"]
+    return rig
+
+
+def dosing_line():
+    pump = {"command": 0.5, "gain": 1, "zero": 0, "low": -1, "high": 1, "time_constant": 0.5, "density": 1200}
+    commands = {"zero_flow": 0, "reverse_flow": -0.5, "running_empty": 0}
+    return boundary(
+        lambda **stated: lib.DosingLine(**pump, **stated),
+        **{case: {"part.command": command} for case, command in commands.items()},
+    )
+
+
 def heat(make, *, supplied=None, stored=None, level=None):
     """hot - wall - part, and a second wall to a cold body if the part has a second port. `level` drives the part."""
     model = bg.Model("bodies")
@@ -315,13 +338,14 @@ def heat(make, *, supplied=None, stored=None, level=None):
     return Rig(model, cases, held, {"energy": supplied(model)} if supplied else {}, flow="wall.heat_flow")
 
 
-def block(make, *, flow=None, outside=None, period=None):
+def block(make, *, flow=None, outside=None, period=None, read=None):
     """The block reads a store that a source fills. It holds nothing itself."""
     model = bg.Model("signals")
     store = model.add("store", bg.C(1.0))
     model.connect(model.add("source", bg.Sf(1.0)), junction := model.add("junction", bg.Zero()), store)
     model.connect(junction, model.add("loss", bg.R(10.0)))
-    model.add("reading", bg.Sensor(model.add("part", make(store.e))))
+    part = model.add("part", make(store.e))
+    model.add("reading", bg.Sensor(part[read] if read else part))
     levels = {"forward": 1, "zero flow": 0, "reverse flow": -1}
     cases = {
         case: {"inputs": dict.fromkeys(["source", *filter(None, [flow])], level)} for case, level in levels.items()
@@ -418,6 +442,11 @@ RIGS = {
     ("ShrinkingCore", "Liquid"): lambda: reactor(_core),
     ("Absorption", "Liquid"): lambda: reactor(lambda: lib.Absorption(film())),
     ("HalfCell", "Liquid"): half_cell,
+    **_each_medium("AcidBase", acid_base, *_LIQUIDS),
+    ("Precipitation", "Liquid"): lambda: acid_base("Liquid", lib.Precipitation(species="A", after=10)),
+    ("DosingLine", "Liquid"): dosing_line,
+    ("DosingLine", "signal"): lambda: block(lambda signal: lib.DosingLine(command=signal, gain=1), read="delivered"),
+    ("PHProbe", "signal"): lambda: block(lambda signal: lib.PHProbe(signal, time_constant=3)),
     ("Wall", "heat"): lambda: heat(lambda: lib.Wall(ua=100)),
     ("ThermalMass", "heat"): lambda: heat(lambda: lib.ThermalMass(heat_capacity=2e4, temperature=300), stored=True),
     ("Ambient", "heat"): lambda: heat(
