@@ -27,6 +27,7 @@ from bondgraph.library._probe import PHProbe
 from bondgraph.library._pumps import CentrifugalPump, MotorPump, Pump
 from bondgraph.library._reaction import Reaction
 from bondgraph.library._reactors import CSTR, BatchReactor
+from bondgraph.library._separator import Separator
 from bondgraph.library._slab import Slab
 from bondgraph.library._species import Species
 from bondgraph.library._tanks import Tank
@@ -88,6 +89,7 @@ __all__ = [
     "Reservoir",
     "Restriction",
     "Sampler",
+    "Separator",
     "ShrinkingCore",
     "Slab",
     "Solution",

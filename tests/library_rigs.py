@@ -213,6 +213,15 @@ def plug_flow_pipe():
     return rig
 
 
+def separator(medium):
+    """The overhead goes to the lower vessel too, past the valve."""
+    line = Line(medium)
+    part = lib.Separator(split={"A": 0.7}, carrier_split=0.2 if line.dilute else None)
+    line.model.connect(line.upper(), line.model.add("part", part), line.lower())
+    line.model.connect(part.overhead, line.model["lower"])
+    return line.rig(outside={"reverse flow": "'part'.* runs backwards"})
+
+
 def film_on_a_tank():
     line = Line("Liquid")
     line.model.connect(line.upper(), line.lower())
@@ -406,6 +415,7 @@ RIGS = {
         "CentrifugalPump", lambda medium: pump(lambda: lib.CentrifugalPump(curve={0: 1, 2e-3: 0.2}), medium), *_LIQUIDS
     ),
     ("PlugFlowPipe", "Liquid"): plug_flow_pipe,
+    **_each_medium("Separator", separator, "Liquid", "LiquidMixture", "IdealGas"),
     ("Film", "Liquid"): film_on_a_tank,
     ("TransmissionLine", "electrical"): transmission_line,
     ("Slab", "energy"): lambda: slab("energy"),
