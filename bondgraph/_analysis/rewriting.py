@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -35,6 +35,18 @@ def pass_delays(structure: Structure, approximated: Collection[Delay] = (), orde
             _change_kind(structure, delay.clock, Kind.CONSTANT)
     structure.delays = []
     return origins
+
+
+def cut_delays(structure: Structure, cut: Sequence[Delay]) -> tuple[list[str], list[str]]:
+    """Make what leaves those delays inputs, and let the others pass. Return the names of what leaves and enters."""
+    structure.delays = [each for each in structure.delays if each not in cut]
+    pass_delays(structure)
+    for k, delay in enumerate(cut):
+        _change_kind(structure, delay.output, Kind.INPUT)
+        structure.names |= {f"leaving({k})": delay.output, f"entering({k})": delay.signal}
+        if structure.rates.pop(delay.clock, None) is not None:
+            _change_kind(structure, delay.clock, Kind.CONSTANT)
+    return [f"leaving({k})" for k in range(len(cut))], [f"entering({k})" for k in range(len(cut))]
 
 
 def _add_pade(structure: Structure, delay: Delay, order: int) -> Origins:
