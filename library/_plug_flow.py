@@ -14,7 +14,8 @@ from bondgraph.library._fluid import FluidPort
 from bondgraph.library._formulas import ROOM_TEMPERATURE, fixed, formula, total
 from bondgraph.library._stream import HEAT, MASS, Stream, label_of
 
-_BACKFLOW = 1e-9  # volumes of the pipe per second: less is the solver's noise about a flow of zero
+# A backward flow below this, in kg/s, is the solver's noise about zero or the seepage of a check valve.
+_BACKFLOW = "(1e-9*holdup + 1e-5*holdup/(holdup + 10))"
 
 
 class _Filling(Charged):
@@ -126,7 +127,7 @@ class PlugFlowPipe(_Filling):
         pace = formula("flow/((1 - fouling)*holdup)", flow=forward, fouling=self.fouling, holdup=holdup)
         self.equation("der(turnovers) = pace", pace=pace)
         self.require(
-            f"flow >= -{_BACKFLOW}*holdup",
+            f"flow >= -{_BACKFLOW}",
             "the flow runs backwards, and a plug-flow pipe takes forward flow only. Put a CheckValve before it.",
             holdup=holdup,
         )

@@ -11,6 +11,8 @@ from bondgraph.library._formulas import formula
 from bondgraph.library._media import BySpecies
 from bondgraph.library._stream import HEAT, MASS, Stream, label_of
 
+_BACKFLOW = 1e-6  # kg/s: less is the seepage of a check valve
+
 
 class Separator(FluidComponent):
     """Sends the share `split` of each species to the `overhead`, and the rest to the outlet. It holds nothing.
@@ -50,7 +52,7 @@ class Separator(FluidComponent):
         self.connect(inflow.bonds[MASS], path, parting)
         self.equation("flow = f", f=path.f)
         self.equation("overhead_flow = share*flow", share=share)
-        self.require("flow >= -1e-9", "the flow runs backwards, and a separator takes forward flow only.")
+        self.require(f"flow >= -{_BACKFLOW}", "the flow runs backwards, and a separator takes forward flow only.")
         self._shed("entry", inflow, "max(m, 0)", m=self.flow)
         self.connect(parting, self.add("draw", Sf(self.overhead_flow)))
         staying = {name: inflow.concentration[name] - going[name] for name in species}

@@ -11,6 +11,7 @@ import bondgraph as bg
 from bondgraph._simulation.history import History
 from bondgraph.library import (
     Analyser,
+    CheckValve,
     Drain,
     FlowSource,
     IdealGas,
@@ -69,6 +70,13 @@ def test_reverse_flow_is_an_error_that_keeps_the_run(stamped):
     with pytest.raises(bg.SolverError, match="At t = 20 s in 'pipe': the flow runs backwards") as caught:
         stamped.simulate([10, 30], inputs={"feed.flow": pd.Series({0: 100.0, 20: -1.0})})
     assert list(caught.value.result.time) == [10]
+
+
+def test_check_valve_keeps_a_back_pressure_from_reversing_the_flow():
+    supply, pipe = Reservoir(pressure=1e5, concentration={"A": 1}), PlugFlowPipe(volume="1 L", concentration={"A": 0})
+    system = line(supply=supply, check=CheckValve(cd=0.05), pipe=pipe, drain=Drain()).compile()
+    run = system.simulate([20, 21], inputs={"drain.pressure": pd.Series({0: 0, 0.01: 5e5, 20.5: 0})})
+    np.testing.assert_allclose(run["pipe.outlet_concentration.A"], [0, 1], atol=1e-9)
 
 
 def test_delays_in_series_are_taken_at_the_time_of_entry():
