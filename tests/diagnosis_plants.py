@@ -7,7 +7,7 @@ from netlist import CASES, graph
 
 import bondgraph as bg
 from bondgraph.controllers import PID
-from bondgraph.library import CSTR, Drain, FlowSource, Gain, Reaction, Relay, Tank, Valve
+from bondgraph.library import CSTR, Delay, Drain, FlowSource, Gain, Reaction, Relay, Tank, Valve
 
 TABLES = json.loads((CASES / "supervision.json").read_text())
 
@@ -34,6 +34,13 @@ def level_loop(controller):
     model = chain(1)
     level, control = model.add("L", bg.Sensor(model["t0"].level)), model.add("control", controller)
     model.connect(level, control, model.add("drive", Gain(gain=1.0)), model["feed.flow"])
+    return model
+
+
+def late_level():
+    """Three tanks. The middle one's level is read, as "late", through a delay of 30 s."""
+    model = chain(3)
+    model.add("late", bg.Sensor(model.add("line", Delay(time=30, input=model["t1"].level)).output))
     return model
 
 

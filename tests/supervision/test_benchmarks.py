@@ -47,6 +47,10 @@ def test_closed_loop_has_9_classes_by_junctions_and_11_at_best():
     assert (len(junction.arrs), len(junction.classes), len(supervision.analyze(model, **options).classes)) == (5, 9, 11)
     moved = junction.signatures.rename(columns={name: each.origin for name, each in junction.arrs.items()})
     assert not moved.loc[list(ours(["f_my1", "f_my2"])), ["PI.integrator", "relay"]].any().any()
+    both = "f_Vb f_my1 f_my2 f_mUb"
+    columns = [f"f_leak1 f_mQp {both}", f"f_leak2 f_Vo {both}", "f_mUp f_PI", "f_mQp f_mUp f_pump", "f_mUb f_relay"]
+    expected = {ours(each.split()) for each in columns}
+    assert {frozenset(moved.index[column == 1]) for _, column in moved.items()} == expected
 
 
 def test_closed_loop_with_its_valve_shut():

@@ -1,9 +1,11 @@
 """ARRs with delayed terms: fixed delays and plug flow, measured before and after."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
-from diagnosis_plants import chain
+from diagnosis_plants import chain, late_level
 from netlist import graph
 
 import bondgraph as bg
@@ -123,9 +125,19 @@ def test_delays_in_series_before_and_after_a_lag_that_no_sensor_reads():
 
 
 def test_observer_works_in_the_past_for_a_sensor_behind_a_delay():
-    model = chain(3)
-    model.add("late", bg.Sensor(model.add("line", Delay(time=30, input=model["t1"].level)).output))
-    assert vanishes(model, {"feed.flow": "1 + 0.3*sin(t/30)"}, 1e-3).method == "observer"
+    assert vanishes(late_level(), {"feed.flow": "1 + 0.3*sin(t/30)"}, 1e-3).method == "observer"
+
+
+def test_stored_sample_of_version_2_names_and_sizes_a_fault():
+    """It has a delay, an observer, an uncertain parameter and cumulative sums."""
+    system, waves = late_level().compile(), {"feed.flow": "1 + 0.3*sin(t/60)"}
+    monitor = supervision.load_monitor(Path(__file__).parents[1] / "stored" / "monitor_v2.json", system)
+    assert monitor.run(system.simulate(1200, inputs=waves).log({"late": 0.002}, seed=1)).detected_at is None
+    fault = bg.Fault("v1.blockage", size=0.3, start=600)
+    report = monitor.run(system.simulate(1200, inputs=waves, faults=[fault]).log({"late": 0.002}, seed=2))
+    assert 630 < report.detected_at < 700
+    assert report.candidates[0] == fault.mode
+    assert report.estimates[fault.mode].size == pytest.approx(0.3, rel=0.05)
 
 
 def test_plug_flow_whose_flow_is_known_only_from_a_mass_balance():

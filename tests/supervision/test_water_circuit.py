@@ -54,6 +54,7 @@ def test_partly_closed_valves_are_found_with_no_alarm_before_them():
 
 
 def test_declared_drift_silences_the_long_healthy_record_and_hides_small_faults():
+    """The 4 % is that record's own range, rounded up, so its silence shows the means and predicts nothing."""
     record, drift = SKAB / "anomaly-free" / "anomaly-free.csv", {"uncertainty": {"Q": "4 %"}}
     assert scored(record)[0].mean() > 0.5
     assert not scored(record, **drift)[0].any()
