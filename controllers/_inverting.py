@@ -190,7 +190,7 @@ class LinearizingController(_Proportioning):
 class ScheduledPID(InvertingController):
     """A PID in standard form, tuned afresh from its model linearised at the measurement and at the present time.
 
-    With that `process_gain` K, that `process_time` T and the `dead_time` L, the rules of Tavakoli give
+    With that `process_gain` K, that `process_time` T and the `dead_time` L, Tavakoli and Tavakoli (2003) give
 
         proportional = 1/(K * (L/T + 0.2)),    integral_time = (0.3 L/T + 1.2)/(1/T + 0.08/L),    derivative_time = T/90
 

@@ -62,13 +62,13 @@ class _OnBalance(Designed):
             raise ModelError(f"{type(self).__name__} needs a line with a time_constant, by which its gains are scaled.")
         self.declare("measurement", SignalInput("kg", "mass delivered", default=self.line.balance))
 
-    def _take_gains(self, keyword: str, prefix: str, count: int) -> None:
+    def _take_gains(self, keyword: str, prefix: str, count: int, *, above: float | None = None) -> None:
         gains = getattr(self, keyword)
         if isinstance(gains, str) or not hasattr(gains, "__len__") or len(gains) != count:
             names = ", ".join(f"a{k}" for k in range(count))
             raise ModelError(f"The {keyword} of {type(self).__name__} are ({names}), not {gains!r:.60}.")
         for k, gain in enumerate(gains):
-            self.declare(f"{prefix}a{k}", Parameter(f"1/s**{3 - k}", "a gain", at_least=0))
+            self.declare(f"{prefix}a{k}", Parameter(f"1/s**{3 - k}", "a gain", above=above, at_least=0))
             self._assign(f"{prefix}a{k}", gain)
 
     def _number(self, name: str) -> float:
@@ -183,15 +183,14 @@ class MassTracker(_OnBalance):
 
     def _design(self) -> None:
         super()._design()
-        self._take_gains("gains", "", 2)
+        self._take_gains("gains", "", 2, above=0)
         for name in ("low", "high"):
             self.declare(name, Parameter(None, "limit of the command"))
             self._assign(name, getattr(self._pump, name))
 
     def build(self) -> None:
         pump = self._pump
-        if not self.driven("flow") and not 0 <= (flow := self._number("flow")) <= pump.greatest_flow:
-            raise ModelError(f"'{self._label}' is given a flow of {flow:.4g} kg/s, {pump.reach}.")
+        self.require(f"abs(2*flow/{pump.greatest_flow} - 1) <= 1 + 1e-9", f"its flow is {pump.reach}.")
         self.equation("der(wanted) = flow")
         self.equation("error = wanted - measurement")
         standard_form(

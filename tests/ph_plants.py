@@ -35,7 +35,7 @@ def line(**keywords):
 
 
 def neutralisation_tank(*, pump=False):
-    """The streams of Henson and Seborg (1994): nitric acid, bicarbonate and caustic soda, in mol/m3 and kg/s."""
+    """After Henson and Seborg (1994): nitric acid, bicarbonate and caustic soda, in mol/m3 and kg/s."""
     plant = bg.Model("neutralisation")
     chemistry = AcidBase({"HNO3": -1, "NaHCO3": ChargeCurve.acid(CARBONATE, charge=1), "NaOH": 1})
     reactor = plant.add("reactor", CSTR(volume=2.9e-3, reactions=[chemistry]))

@@ -152,8 +152,11 @@ def test_tracker_delivers_the_integral_of_a_flow_that_varies():
     dosing = model.add("line", line())
     model.connect(model.add("mass", MassTracker(line=dosing, gains=HARD[:2], period=1)), dosing.command)
     faults = [bg.Fault("line.loss", size=0.1)]
-    run = model.compile().simulate(200, inputs={"mass.flow": "1e-4 + 3e-4*step(t - 20)"}, faults=faults, rtol=1e-6)
+    system = model.compile()
+    run = system.simulate(200, inputs={"mass.flow": "1e-4 + 3e-4*step(t - 20)"}, faults=faults, rtol=1e-6)
     assert run["line.delivered"][-1] == pytest.approx(0.074, abs=1e-6)
+    with pytest.raises(bg.SolverError, match="At t = 5 s in 'mass': its flow is beyond the range of its pump"):
+        system.simulate(10, inputs={"mass.flow": "2e-3*step(t - 5)"})
 
 
 def test_stability_test_judges_the_final_gains_and_then_the_delay():

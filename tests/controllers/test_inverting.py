@@ -80,6 +80,11 @@ def test_direct_law_holds_a_buffered_tank_dosed_with_a_strong_base(tank, setpoin
     assert run["control"][-1] == pytest.approx(steady_base_flow(setpoint), rel=1e-3)
 
 
+def test_direct_law_recovers_from_a_start_more_alkaline_than_its_reagent(tank):
+    run = tank.simulate(600, initial={"reactor.concentration.NaOH": 10}, rtol=1e-6)
+    assert run["pH"][[0, -1]] == pytest.approx([12, 7], abs=0.02)
+
+
 def test_direct_law_rejects_a_change_of_buffer_that_its_model_does_not_know(tank):
     run = tank.simulate(900, inputs={"buffer.flow": "0.00055 + 0.00055*step(t - 100)"}, rtol=1e-6)
     assert run["pH"][-1] == pytest.approx(7, abs=0.005)

@@ -61,7 +61,7 @@ def sampled_run(name):
         values["B_flow"] = PLANT["q_B"] * settings["true_q_B_factor"]
     if "beta" in settings:
         values["control.feedforward"] = settings["beta"]
-    return system(control, settings.get("t_bar_plant"), pumps, flaw).simulate(SECONDS, parameters=values, rtol=1e-6)
+    return system(control, settings.get("t_bar_plant"), pumps, flaw).simulate(SECONDS, parameters=values)
 
 
 def errors(name):
@@ -153,7 +153,7 @@ BOUNDS = {
 @pytest.mark.parametrize("name", [name for name, case in LOOPS.items() if case["check"] == "band"])
 def test_sampled_run_succeeds_or_fails_within_its_bounds(name):
     assert BOUNDS[name](name)
-    assert errors(name)[180:].max() == pytest.approx(LOOPS[name]["max_error_180_600"], rel=0.02)
+    assert errors(name)[180:].max() == pytest.approx(LOOPS[name]["max_error_180_600"], rel=1e-3)
 
 
 @pytest.mark.parametrize("setpoint", np.arange(4, 10.1, 0.5))
