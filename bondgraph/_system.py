@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from bondgraph._analysis.branch import Branch
 from bondgraph._analysis.calibration import calibrate
@@ -29,9 +29,13 @@ from bondgraph._equations.causal_form import make_causal
 from bondgraph._equations.closed_form import Equations
 from bondgraph._equations.inversion import invert
 from bondgraph._errors import ModelError, spelt_right
+from bondgraph._export.files import export
+from bondgraph._export.python_control import nonlinear_system
+from bondgraph._export.subject import Subject
 from bondgraph._graph.collection import without_collection
 from bondgraph._graph.flatten import flatten
 from bondgraph._graph.structure import Kind
+from bondgraph._io.atomic import PathLike
 from bondgraph._io.samples import Log
 from bondgraph._language.component import Component
 from bondgraph._language.signals import Value
@@ -374,6 +378,30 @@ class System(_Dynamics):
         return to_casadi(
             self._schedule, self.outputs if outputs is None else as_names(outputs), self.initial_state()._point
         )
+
+    @spelt_right
+    def to_control(self, *, outputs: Iterable[str] | None = None, parameters: Values = None) -> Any:
+        """A python-control `NonlinearIOSystem`. The outputs are by default the sensors, or else the states.
+
+        Dots in the names of signals become underscores. Its `params` are the parameters and the sizes of faults.
+        """
+        names = self._names(outputs) or self.outputs or self.states
+        return nonlinear_system(Subject(self._form, "a python-control system", names, parameters, None))
+
+    @spelt_right
+    def export(
+        self,
+        path: PathLike,
+        *,
+        outputs: Iterable[str] | None = None,
+        parameters: Values = None,
+        initial: Values = None,
+    ) -> None:
+        """Write the model as an FMI 3.0 unit (.fmu), as Modelica (.mo) or as self-contained C (.c).
+
+        The outputs are by default the sensors, or else the states. `parameters` also sets the usual values of inputs.
+        """
+        export(self._form, path, self._names(outputs) or self.outputs or self.states, parameters, initial)
 
     @spelt_right
     def inverse(self, *, known: Iterable[str], unknown: Iterable[str]) -> InverseSystem:

@@ -8,7 +8,7 @@ import warnings
 import typer
 
 from bondgraph._errors import Error, ModelWarning, SolverError
-from bondgraph.cli import _demo, _describe, _fit, _monitor, _signatures, _simulate
+from bondgraph.cli import _demo, _describe, _export, _fit, _monitor, _signatures, _simulate
 from bondgraph.cli._terminal import BAD_INPUT, SOLVER_FAILURE, say
 
 app = typer.Typer(
@@ -25,7 +25,7 @@ for command in (
     _describe.equations,
     _simulate.simulate,
     _signatures.signatures,
-    _simulate.export,
+    _export.export,
     _fit.fit,
     _monitor.monitor,
 ):

@@ -1,4 +1,4 @@
-"""The commands that write a run or a linear model to a file."""
+"""The command that writes a run to a file."""
 
 from __future__ import annotations
 
@@ -101,43 +101,3 @@ def _rescue(error: SolverError | Interrupted, path: Path, noise: dict[str, str],
             say(kept)
         else:
             error.args = (f"{error} {kept}",)
-
-
-def export(
-    model: ModelName,
-    output: Output,
-    steady: Annotated[bool, typer.Option("--steady", help="Linearise at the steady state, not at the start.")] = False,
-    settings: Settings = None,
-    initial: Initial = None,
-    inputs: Annotated[list[str] | None, typer.Option("--inputs", metavar="NAME", help="By default all inputs.")] = None,
-    outputs: Annotated[
-        list[str] | None, typer.Option("--outputs", metavar="NAME", help="By default the sensors.")
-    ] = None,
-    states: Annotated[list[str] | None, typer.Option("--states", metavar="NAME", help="By default the stores.")] = None,
-    pade: Annotated[int | None, typer.Option(metavar="N", help="The order of the approximant of each delay.")] = None,
-    period: Annotated[str | None, typer.Option(metavar="T", help="The period of a sampled model.")] = None,
-    drop_conserved: Annotated[bool, typer.Option("--drop-conserved", help="Leave out conserved modes.")] = False,
-    as_json: AsJson = False,
-) -> None:
-    """Write the state-space model (.json, .mat or .npz)."""
-    system = load_system(model)
-    find = system.steady_state if steady else system.initial_state
-    point = find(parameters=dict(pairs(settings, "--set")), initial=dict(pairs(initial, "--initial")))
-    linear = system.linearize(
-        at=point,
-        inputs=inputs or None,
-        outputs=outputs or None,
-        states=states or None,
-        pade=pade,
-        period=period,
-        drop_conserved=drop_conserved,
-    )
-    linear.save(output)
-    where = "steady" if steady else "initial"
-    names = {key: getattr(linear, key) for key in ("states", "inputs", "outputs")}
-    counts = ", ".join(f"{len(each)} {key}" for key, each in names.items())
-    answer(
-        "\n".join([f"Wrote {output}: linearised at the {where} state, with {counts}.", *linear.notes]),
-        {"file": str(output), "at": where} | names | {"notes": linear.notes},
-        as_json,
-    )

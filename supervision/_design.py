@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Literal
 
 from bondgraph._errors import DataError, ModelError, ModelWarning, listing, nearest, spelt_right
+from bondgraph._io.atomic import PathLike
 from bondgraph._io.samples import Channel, Log, read_samples
 from bondgraph._language.signals import Reference, Value
 from bondgraph._language.statements import Role
@@ -17,6 +18,7 @@ from bondgraph._simulation.result import as_names
 from bondgraph._system import System
 from bondgraph._units import number
 from bondgraph.supervision import _options
+from bondgraph.supervision._c_residuals import export_residuals
 from bondgraph.supervision._diagnosis.fitting import Mode
 from bondgraph.supervision._monitor import Monitor, as_system
 from bondgraph.supervision._reactions import ReactionFit, fit_reactions
@@ -176,6 +178,11 @@ class Design:
         """
         self._check_redundancy()
         return centred_residuals(self._residuals, self._channels, read_samples(log, self._channels), window)
+
+    def export(self, path: PathLike) -> list[str]:
+        """Write the residuals as self-contained C (.c), with their filter. It returns the names of those written."""
+        self._check_redundancy()
+        return export_residuals(self._constraints.structure.name, self._residuals, path)
 
     @spelt_right
     def identify_reactions(

@@ -1,0 +1,1 @@
+"""Writing a compiled model for other tools: C, FMI, Modelica and python-control."""
