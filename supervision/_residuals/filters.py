@@ -114,8 +114,11 @@ class Filter:
         """The standard deviation of each of `jets` for white noise of unit size, at each window's sampling rate."""
         with np.errstate(invalid="ignore"):
             step = np.fmin((self.time - self._first[0]) / (self._numbers - self._first[1]), self.stage)
-        root = np.sqrt(step / self.stage)
-        return [root * (_energy(self.stages, order) ** 0.5 / self.stage**order) for order in range(highest + 1)]
+        return [np.sqrt(step * self.impulse_gain(order)) for order in range(highest + 1)]
+
+    def impulse_gain(self, order: int) -> float:
+        """The variance of a filtered derivative, for one independent impulse of unit variance a second."""
+        return _energy(self.stages, order) / self.stage ** (2 * order + 1)
 
     def sees(self, key: Hashable, flagged: Mask, *, since: int = 0) -> Mask:
         """Whether each window holds a flagged sample, and `since` samples before it."""

@@ -19,6 +19,7 @@ _DEVIATIONS = 5.0
 _WORST_TIMING = 0.6  # of a sample, by which a jump in the pace may be misplaced
 _MOST_SAMPLES = 100_000  # on their way at once, so that memory is bounded while the flow is stopped
 _REVERSED = 0.05  # of the length: a line that runs back further holds what no sample has seen
+_BRIDGED, _LONGEST_BRIDGED = 0.2, 20  # a gap of up to that share of the transit, and so many usual steps
 _MOST_STRETCH = 25.0
 
 
@@ -100,12 +101,14 @@ class History:
 
         values, slips = read(carried[:, 0], position), read(carried[:, 2:], position)
         slips[:, 0] += (read(carried[:, 0], position + doubt) - read(carried[:, 0], position - doubt)) / 2
-        slips[:, 1] += np.maximum(carried[:, 1][:, right], 0)
-        slips[:, 2] += np.minimum(carried[:, 1][:, right], 0)
+        rise, lasted = carried[:, 0][:, right] - carried[:, 0][:, left], times[right] - times[left]
+        jump = np.where(lasted > GAP_STEPS * self._step, rise, carried[:, 1][:, right])
+        slips[:, 1] += np.maximum(jump, 0)
+        slips[:, 2] += np.minimum(jump, 0)
         stretch = width / np.maximum(clock[now] - clock[np.maximum(now - 1, 0)], width / _MOST_STRETCH / 2)
         for slip, k in zip(slips, conveyor.sources):  # a sample that lingers at the outlet does not average out
             slip[1] += _DEVIATIONS * entering.deviations[k] * (stretch > _MOST_STRETCH)
-        slopes = np.where(founded, (carried[:, 0][:, right] - carried[:, 0][:, left]) / width, 0.0)
+        slopes = np.where(founded, rise / width, 0.0)
         spread, age = np.sqrt(np.clip(stretch, 1, _MOST_STRETCH)), time - entered
         # What is not founded is masked. The latest sample stands in, so that it is the same for any stretch.
         values = np.where(founded, values, carried[:, 0][:, now])
@@ -133,7 +136,8 @@ class History:
             self._last[:2] = pace[0], offset[0]
         before = np.array([time[0], 0, 0, 0, 0, 0]) if self._past is None else self._past[:6, -1]
         step = np.diff(time, prepend=before[0])
-        gained = step * (pace + np.concatenate((self._last[:1], pace[:-1]))) / 2
+        earlier = np.concatenate((self._last[:1], pace[:-1]))
+        gained = step * (pace + earlier) / 2
         clock = np.cumsum(np.concatenate((self._last[2:], gained + np.diff(offset, prepend=self._last[1]))))[1:]
         self._last = np.array([pace[-1], offset[-1], clock[-1]])
         highest = np.maximum.accumulate(np.maximum(clock, before[1]))
@@ -141,7 +145,9 @@ class History:
 
         moves = [{k: -entering.jumps[k]} for k in conveyor.pace.uses if k]
         jumps = np.nan_to_num(np.abs(conveyor.pace.changes(rows, moves)[1])).sum(axis=0)
-        gaps = step > GAP_STEPS * self._step
+        long = step > GAP_STEPS * self._step
+        jumps = np.where(long, np.abs(pace - earlier), jumps)
+        gaps = (step > _LONGEST_BRIDGED * self._step) | (long & (np.abs(gained) > _BRIDGED * conveyor.length))
         spoilt |= behind > _REVERSED * conveyor.length
         breaks, self._was_spoilt = spoilt | np.concatenate(([self._was_spoilt], spoilt[:-1])), bool(spoilt[-1])
         breaks |= gaps & bool(conveyor.pace.uses or conveyor.offset.uses)

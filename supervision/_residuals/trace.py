@@ -49,6 +49,7 @@ class Trace:
         self._residual, self._step, self._noise, self._owns = residual, step, noise, shared is None
         self._filter = shared or Filter(window, residual.order + 1)
         self._key = 0 if shared is None else id(self)
+        self._totals: Array = np.zeros((2, 1))
         if residual.terms is None:
             self._inner = Filter(window / 4, residual.order + 1)
             self._outers = [(Filter(3 * window / 4, 1), 2.0), (Filter(3 * window / 4, residual.order + 1), 3.0)]
@@ -187,8 +188,8 @@ class Trace:
         ends = np.cumsum(list(map(len, groups))).tolist()
         # The staircase of a held signal leaves a ripple, unless a stage spans many periods.
         ripple = min(max((period for _, period in residual.relation._lags), default=0.0) / by.stage, 1.0) / _SMALL
-        signed, squares = [], []
-        bounds = np.zeros((3, len(excluded)))
+        signed, squares, gains = [], [], np.array(by.noise_gains(residual.order)) ** 2
+        bounds, scatter = np.zeros((3, len(excluded))), np.zeros(len(excluded))
         for order, term in enumerate(terms):
             value, changes = term.changes(stretch.rows, [move for group in groups for move in group])
             excluded |= ~np.isfinite(value)
@@ -198,22 +199,24 @@ class Trace:
             bias = np.abs(up + down).sum(axis=0) / 2
             signed.append(np.vstack((value, bias, _WORST_TIMING * held, lags / _SMALL, slips)))
             jumps = jumps if order < max(residual.order, 1) else jumps[:0]
-            squares += [(up**2 + down**2).sum(axis=0) / 2, (jumps**2).sum(axis=0) / 12]
+            squares.append((up**2 + down**2).sum(axis=0) / 2)
+            scatter += by.impulse_gain(order) * (jumps**2).sum(axis=0) / 12
             coarse = np.vstack((coarse, ripple * lags))
             bounds += (2 / by.stage) ** order * np.array([np.abs(each).sum(axis=0) for each in (jumps, coarse, slow)])
 
-        count = len(signed[0])
-        signed[0] = np.vstack((signed[0], bounds, *squares))
+        count, none = len(signed[0]), np.zeros(len(excluded))
+        signed = [np.where(excluded, 0.0, each) for each in signed]
+        rest = np.where(excluded, 0.0, np.vstack((scatter, bounds, *squares)))
         if residual.order:
-            # A jump's error is all made by the sample that shows it, half a step before a pulse there would count.
-            signed[1] = np.vstack((signed[1], bounds[0] * stretch.step / 2))
-        filtered = by.combine((self._key, "terms"), [np.where(excluded, 0.0, each) for each in signed])
+            # A jump's error is an impulse in the step that holds it, so it enters as the derivative of a total.
+            totals = self._totals + np.cumsum(rest[:2] * [stretch.step**2, stretch.step], axis=1)
+            self._totals, rest[:2], signed[1] = totals[:, -1:], 0.0, np.vstack((signed[1], totals))
+        filtered = by.combine((self._key, "terms"), [np.vstack((signed[0], rest)), *signed[1:]])
         value, filtered = self._masked(filtered[0], excluded), np.abs(filtered)
-        (jumps, coarse, slow), gains = filtered[count : count + 3], np.array(by.noise_gains(residual.order)) ** 2
-        noise, scatter = (np.sqrt((filtered[count + start :: 2] * gains).sum(axis=0)) for start in (3, 4))
-        doubt, none = filtered[1:count].sum(axis=0) + coarse, np.zeros(len(value))
+        scatter, jumps, coarse, slow = filtered[count : count + 4]
+        noise, doubt = np.sqrt((filtered[count + 4 :] * gains).sum(axis=0)), filtered[1:count].sum(axis=0) + coarse
         if residual.order:
-            return value, Errors(noise, slow / _SMALL, doubt, _WORST_TIMING * jumps, scatter, none)
+            return value, Errors(noise, slow / _SMALL, doubt, _WORST_TIMING * jumps, np.sqrt(scatter), none)
         return value, Errors(noise, slow / _SMALL, doubt, none, none, 2 * _WORST_TIMING * jumps)
 
     def _jets(self, stretch: Stretch, table: Array) -> tuple[list[Array], list[Array]]:

@@ -63,6 +63,14 @@ def test_monitor_is_silent_through_moves_and_over_a_gap(plant, inputs):
     assert monitor.run(log.drop(log.loc[290:340].index)).detected_at is None
 
 
+def test_short_gaps_are_bridged(plant):
+    system, noise, _, _, monitor = plant
+    log = system.simulate(TIMES, inputs=MOVES).log(noise, seed=1)
+    report = monitor.run(log[np.random.default_rng(0).random(len(log)) < 0.6])
+    assert report.detected_at is None
+    assert report.residuals.loc[250:].notna().mean().min() > 0.8
+
+
 @pytest.mark.parametrize(("mode", "size"), [("heater.loss", 0.2), ("pipe.fouling", 0.2), ("valve.blockage", 0.2)])
 def test_faults_upstream_and_in_the_transit_time_are_named_and_sized(plant, mode, size):
     system, noise, _, _, monitor = plant
