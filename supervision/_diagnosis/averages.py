@@ -39,7 +39,7 @@ class Averages:
         same = check.sizing.limits == check.limits
         residuals = [check.residual, *check.variants] if same else [self.residual]
         stretches = Feeds(residuals, self.limits.step, noise).push(time, values)
-        own = Feed(self.residual, self.limits.step, noise).push(time, values, linearised=True)
+        own = Feed(self.residual, self.limits.step, noise).push(time, values)
         if not stretches or own is None or len(own.rows[0]) < self.residual.order + 4:
             return
         self._healthy, times = own, own.rows[0]
@@ -95,7 +95,13 @@ class Averages:
         self, courses: Mapping[str, Array], probes: Mapping[str, float]
     ) -> tuple[Array, dict[str, tuple[Matrix, Matrix | None]]]:
         """Each slope comes with its part that is integrated, which is all that the time of a jump matters to."""
-        residual, stretch = self.residual, self._stretch(courses, linearised=bool(probes))
+        residual, healthy = (
+            self.residual,
+            not any(courses[name].any() for name in self.residual.modes if name in courses),
+        )
+        through = self._through_healthy if healthy else None
+        anew = not healthy or bool(residual.observer and probes and through is None)
+        stretch = self._stretch(courses, linearised=bool(probes)) if anew else self._healthy
         positions = {name: residual.signals.index(name) + 1 for name in probes if name in residual.signals}
         steps = {positions[name]: probes[name] for name in positions}
         if stretch.passage and positions:
@@ -113,11 +119,10 @@ class Averages:
             slopes[position] = _sum(parts[position]), _sum(integrated) if integrated else None
         if residual.observer and stretch.track and positions:
             unknowns = range(len(residual.signals) + 1, len(stretch.rows))
-            through = self._through_healthy if stretch is self._healthy else None
             if through is None:
                 weights = np.array([_sum(parts[position]).toarray() for position in unknowns]).T
                 through = residual.observer.carried_back(stretch.track, weights)
-                self._through_healthy = through if stretch is self._healthy else self._through_healthy
+                self._through_healthy = through if healthy else self._through_healthy
             for position, (whole, lower) in slopes.items():
                 more = csr_array(through[:, :, position - 1].T)
                 slopes[position] = whole + more, more if lower is None else lower + more
@@ -134,8 +139,6 @@ class Averages:
 
     def _stretch(self, courses: Mapping[str, Array], *, linearised: bool) -> Stretch:
         residual, healthy = self.residual, self._healthy
-        if not any(course.any() for name, course in courses.items() if name in residual.modes):
-            return healthy
         if residual.observer or residual.conveyors:
             feed = Feed(residual, self.limits.step, self._noise)
             return feed.push(self._time, {**self._values, **courses}, linearised=linearised) or healthy

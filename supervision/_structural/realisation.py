@@ -22,6 +22,7 @@ from bondgraph.supervision._structural.writing import FaultyWriter, Writer, name
 
 HIGHEST_ORDER = 4
 _MOST_TORN_WHOLE = 6
+_MOST_UNKNOWNS = 100  # of one ARR: the work of an observer grows with their cube
 _HIGHEST_NESTED_ORDER = 2  # beyond it, noise makes an observer the better way
 
 
@@ -73,7 +74,7 @@ class Realiser:
         if len(first.torn) > _MOST_TORN_WHOLE:
             first, then = Derivation(self.forms, without, measured, tearing="usual"), "whole"
         found = list(self._by_tearing(first))
-        if len(found) < missing:
+        if len(found) < missing and len(first.torn) <= _MOST_UNKNOWNS:
             without = without | {each.forms[0].constraint for each in found}
             found += self._by_tearing(Derivation(self.forms, without, measured, tearing=then))
         return found
@@ -83,9 +84,11 @@ class Realiser:
         if not derivation.torn:
             return
         written: list[tuple[Form, Expr]] = []
+        every = set(derivation.torn)
+        behind = {form.constraint: [k for k in derivation.behind([form]) if k in every] for form in derivation.left}
         for form in derivation.left:
             with contextlib.suppress(Unwritable):
-                written.append((form, writer.residual(form)))
+                written += [(form, writer.residual(form))] if len(behind[form.constraint]) <= _MOST_UNKNOWNS else []
         structure, checks = self._constraints.structure, self._constraints.checks
         written.sort(key=lambda each: each[0].constraint in checks)
         givers = assign(
@@ -93,10 +96,10 @@ class Realiser:
             {each: structure.label(each) for each in derivation.torn},
             structure.rates,
         )
-        needs = [[each for each in derivation.behind([form]) if each in derivation.torn] for form, _ in written]
+        needs = [behind[form.constraint] for form, _ in written]
         for k, (form, _) in enumerate(written):
             torn = reachable(needs[k], lambda each: needs[givers[each]] if each in givers else [])
-            if k in givers.values() or not torn.keys() <= givers.keys():
+            if k in givers.values() or not torn.keys() <= givers.keys() or len(torn) > _MOST_UNKNOWNS:
                 continue
             with contextlib.suppress(Unwritable):
                 derived = self._derived(writer, (form, *(written[givers[each]][0] for each in torn)), tuple(torn))
