@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import random
 from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
@@ -28,12 +29,21 @@ def assign(expressions: Sequence[Expr], names: Mapping[int, str], stores: Collec
             continue
         # What only a reversed flow would carry cannot be found from the equation.
         forward = expression.replace(lambda part: isinstance(part, minimum) and 0 in part.args, lambda _: sympy.S.Zero)
-        given = {name for name, each in slopes.items() if sympy.expand(each) != 0} if slopes else names_in(forward)
+        given = {name for name, each in slopes.items() if not _cancels(each)} if slopes else names_in(forward)
         for row, (variable, name) in enumerate(names.items()):
             if name in given:
                 costs[row, column] = 10 * (bool(slopes) != (variable in stores)) + 0.1 * len(slopes)
     rows, columns = (each.tolist() for each in linear_sum_assignment(costs))
     return {variables[row]: column for row, column in zip(rows, columns) if costs[row, column] < _NEVER}
+
+
+def _cancels(expression: Expr) -> bool:
+    """Whether it is zero as a rational function of its parts. Exact values at random tell that without expanding it."""
+    draw = random.Random(0)
+    roots = [each for each in expression.atoms(sympy.Pow) if not each.exp.is_Integer]
+    parts = [*expression.atoms(sympy.Symbol, sympy.Function), *roots]
+    values = {each: sympy.Integer(draw.randrange(10**9, 10**10)) for each in parts}
+    return bool(expression.xreplace(values | {x: sympy.Rational(x) for x in expression.atoms(sympy.Float)}) == 0)
 
 
 def eliminated(expressions: Sequence[Expr], unknowns: Sequence[str], values: Mapping[Expr, Expr]) -> Expr | None:
