@@ -133,7 +133,13 @@ class Derivation:
         self._tearable = {each for number in redundant for each in constraints.variables[number]}
         self._settle(BACKWARDS)
         # A store that the laws of others read, as mass is, goes first. The other way round divides by a temperature.
-        readers = Counter(k for each in constraints.equations if each.role is Role.STORE for k in each.variables)
+        defined = {
+            variables[law.output]: variables
+            for law, variables, _, role, *_ in constraints.equations
+            if role is Role.DEFINITION and law.output is not None
+        }
+        laws = (each.variables for each in constraints.equations if each.role is Role.STORE)
+        readers = Counter(k for variables in laws for k in reachable(variables, lambda each: defined.get(each, ())))
         for k, (state, _) in sorted(enumerate(constraints.rates), key=lambda each: -readers[each[1][0]]):
             if len(constraints.equations) + k in redundant and state not in self._order:
                 self.torn.append(state)
