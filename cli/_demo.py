@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from bondgraph._errors import DataError
-from bondgraph.cli._loading import bundled
+from bondgraph.cli._loading import bundled, bundled_system
 from bondgraph.cli._terminal import AsJson, answer, say
 
 
@@ -29,11 +29,13 @@ def demo(
     from bondgraph._io.plots import save_figure
     from bondgraph.supervision import analyze
 
-    say(f"Compiling {name} and deriving its ARRs...")
-    system, plan = module.build().compile(), module.DEMO
+    plan = module.DEMO
+    shown = f"{name}:{plan.variant}" if plan.variant else name
+    say(f"Compiling {shown} and deriving its ARRs...")
+    system = bundled_system(name, plan.variant)
     steady = system.steady_state() if plan.settles else system.initial_state()
     linear = system.linearize(at=steady, pade=plan.pade, period=plan.period)
-    design = analyze(system)
+    design = analyze(system, arrs=plan.arrs)
 
     say("Simulating a healthy run and a faulty one...")
     healthy = system.simulate(plan.duration, inputs=plan.healthy_inputs).log(plan.noise, seed=1)
@@ -56,7 +58,7 @@ def demo(
 
     fault = plan.fault
     sections = {
-        name: module.__doc__.splitlines()[0],
+        shown: (getattr(module, plan.variant) if plan.variant else module).__doc__.splitlines()[0],
         "Causality": str(system.causality),
         "Steady state" if plan.settles else "Start": ", ".join(
             f"{each} = {steady[each]:.5g}" for each in system.outputs
@@ -72,7 +74,7 @@ def demo(
         "Files": "\n".join(map(str, files)),
     }
     content = {
-        "model": name,
+        "model": shown,
         "states": linear.states,
         "signatures": design.signatures.to_dict("index"),
         "injected": fault.mode,

@@ -22,16 +22,28 @@ def bundled(name: str) -> Any:
     return importlib.import_module(f"bondgraph.models.{name}")
 
 
+def bundled_system(name: str, variant: str | None = None) -> bg.System:
+    """The default model of that name, or the variant that its demo shows."""
+    module = bundled(name)
+    if variant and variant != module.DEMO.variant:
+        raise ModelError(
+            f"'{name}' has no variant '{variant}'. {nearest(variant, filter(None, [module.DEMO.variant]))}"
+        )
+    system: bg.System = getattr(module, variant or "build")().compile()
+    return system
+
+
 def load_system(argument: str) -> bg.System:
     """`file.py:name` names a model or a function that returns one. Without a name it is `build`, or the only model."""
     file, colon, name = argument.rpartition(":")
     if not colon or not file.lower().endswith(".py"):
         file, name = argument, ""
     if not file.lower().endswith(".py"):
-        if file not in models.__all__ and Path(file).exists():
+        if (bundle := argument.partition(":"))[0] in models.__all__:
+            return bundled_system(bundle[0], bundle[2])
+        if Path(file).exists():
             raise ModelError(f"{file} is not a Python file. MODEL is a bundled model's name or file.py[:name].")
-        system: bg.System = bundled(file).build().compile()
-        return system
+        return bundled_system(file)
     path = Path(file).expanduser()
     try:
         source = path.read_bytes()

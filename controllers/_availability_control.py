@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import csc_array
 
-from bondgraph import ModelError, Parameter, SteadyState, Variable
+from bondgraph import Component, ModelError, Parameter, SteadyState, Variable
 from bondgraph._errors import listing, warn
 from bondgraph._language.signals import Family, Reference, Value
 from bondgraph._numeric.calls import Array
@@ -20,6 +20,7 @@ from bondgraph.controllers._availability import Availability, Terms
 from bondgraph.controllers._keywords import Keywords, Signals
 from bondgraph.controllers._stores import Store
 from bondgraph.library._constants import declare_constants
+from bondgraph.library._formulas import formula
 
 _STEADY = 1e-4  # the share of a state by which a target may miss the steady state
 _SINGULAR = 1e-3  # K: with no regularisation, an error below this counts as zero
@@ -97,9 +98,10 @@ class AvailabilityController(Availability):
 
     def _inputs_of(self, given: Any) -> list[Any]:
         structure = self._model.structure
-        name = structure.spelt(given)
+        if (name := structure.spelt(given)) in structure.names:
+            return [name]
         inner = [each for each in map(structure.label, structure.inputs()) if each.startswith(f"{name}.")]
-        return [name] if name in structure.names or not inner else inner
+        return inner or [name]
 
     def _check_keywords(self) -> None:
         owner, units = self._model.owner, {self._model.unit(name) for name in self.manipulated}
@@ -168,7 +170,8 @@ class AvailabilityController(Availability):
         shift = 1e-12 * np.abs(slopes.diagonal()).max() or 1e-12  # so that what is conserved stays put
         solve = factorise(csc_array(slopes - shift * np.eye(len(rates))))
         units = np.array([str(self._model.structure.quantities[each].unit) for each in program.schedule.states])
-        sizes = np.array([np.abs(point.x[units == unit]).max() for unit in units]) + self._model._unit_sizes
+        largest = {unit: np.abs(point.x[units == unit]).max() for unit in set(units)}
+        sizes = self._model._unit_sizes + [largest[unit] for unit in units]
         return np.asarray(np.abs(solve(rates) if solve else rates) / sizes)
 
     # The law
@@ -268,11 +271,12 @@ class AvailabilityController(Availability):
 
     def build(self) -> None:
         super().build()
+        limits = self.add("limits", Component())
         for name in self.manipulated:
             command: Value = Reference(self, f"demand.{name}")
             for limit, function in (("low", "max"), ("high", "min")):
-                command = self.formula(f"{function}(a, b)", a=command, b=self[limit]) if self.given(limit) else command
-            self.equation("a = b", a=self.output[name], b=command)
+                command = formula(f"{function}(a, b)", a=command, b=self[limit]) if self.given(limit) else command
+            limits.equation("a = b", a=self.output[name], b=command)
         if self.given("low") and self.given("high"):
             self.require("low <= high", "its low limit is above its high one.")
         if "least_error" in self._extra:

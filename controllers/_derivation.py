@@ -13,11 +13,12 @@ from bondgraph._equations.schedule import Schedule
 from bondgraph._graph.structure import ONE, TIME, Equation, Kind, Quantity
 from bondgraph._language.signals import Formula, Value
 from bondgraph._language.statements import Relation, Role
-from bondgraph._symbolic.law import RESULT, Law, Term, read_formula
+from bondgraph._symbolic.law import RESULT, Law, Term, read_formula, read_law
 from bondgraph._symbolic.parser import symbol
 from bondgraph.controllers._internal_model import worked_out
 
 _TERMS_PER_SUM = 32
+_SAME = read_law("a = b")
 _COPIED = Variable(None, "a variable of the model that a controller holds")
 
 
@@ -162,8 +163,7 @@ class Derivation:
                 bindings = {name: values[each] for name, each in zip(law.names, variables)}
                 statements.append(Relation(law, bindings, Role.DEFINITION, invertible))
         for variable, signals in outputs.items():
-            for signal in signals:
-                host.equation("a = b", a=signal, b=values[variable])
+            statements += [Relation(_SAME, {"a": each, "b": values[variable]}, Role.DEFINITION) for each in signals]
 
 
 def _needs(variables: Iterable[int], blocks: Mapping[int, _Block]) -> dict[int, None]:

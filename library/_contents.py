@@ -122,16 +122,14 @@ class Contents:
     def _make_up(self, name: str) -> None:
         vessel, medium = self._vessel, self._medium
         others = {other: each for other, each in self._concentration.items() if other != name}
-        rest = Se(
-            "e = (density - others)/molar_mass",
-            density=medium.density_of({}, None, None),
-            others=medium.sum_of("molar_mass", others),
-            molar_mass=medium.data("molar_mass", [name])[0],
-        )
+        density, molar_mass = medium.density_of({}, None, None), medium.data("molar_mass", [name])[0]
+        rest = Se("e = (rho - others)/M", rho=density, others=medium.sum_of("molar_mass", others), M=molar_mass)
         junction = self.balances[name] = vessel.add(f"{label_of(name)}_balance", Zero(domain="species"))
         vessel.connect(junction, vessel.add("remainder", rest))
         vessel.equation("effort = e", effort=self._concentration[name], e=junction.e)
         vessel.equation("n = c*V", n=self._amounts[name], c=junction.e, V=self._room.volume)
+        held = medium.sum_of("molar_mass", {other: self._amounts[other] for other in others})
+        vessel.start(f"amount.{name}", (density * self._room.start - held) / molar_mass)
 
     def _energy_slot(self) -> Slot:
         vessel, medium, room = self._vessel, self._medium, self._room

@@ -8,16 +8,31 @@ from typing import Any
 from bondgraph import Fault, Model, ModelError, Sensor
 from bondgraph._errors import nearest, spelt_right
 from bondgraph.controllers import Availability, AvailabilityController
-from bondgraph.library import Film, FlowSource, Jacket, LiquidMixture, Reaction, Species, TubularReactor
+from bondgraph.library import (
+    Drain,
+    Film,
+    FlowSource,
+    Jacket,
+    LiquidMixture,
+    Pump,
+    Reaction,
+    Reservoir,
+    Species,
+    Tank,
+    TubularReactor,
+    Valve,
+)
 from bondgraph.library._formulas import GAS_CONSTANT, STANDARD_TEMPERATURE
 from bondgraph.models._demo import Demo
 
 DEMO = Demo(
     duration=600,
-    fault=Fault("T1.bias", size=1.0, start=400),
-    noise={"T1": 0.02, "T2": 0.02, "T3": 0.02},
-    healthy_inputs={},
-    faulty_inputs={},
+    fault=Fault("tube.jacket.fouling", size=0.2, start=300),
+    noise={"T1": 0.02, "T2": 0.02, "T3": 0.02, "L": 0.001},
+    healthy_inputs={"tube.jacket.temperature": "370 + 10*sin(t/60)"},
+    faulty_inputs={"tube.jacket.temperature": "370 + 10*sin(t/80)"},
+    variant="monitored",
+    arrs="junction",
 )
 
 # The source takes the gas constant for 8.314. These keep its R/M and E/R.
@@ -61,24 +76,22 @@ def errors(cell: Any) -> list[Any]:
 
 
 @spelt_right
-def open_loop(
+def tube(
     *,
     cells: int = 100,
     zones: int | None = None,
-    velocity: float = 0.005,
     density: float = 100.0,
     dispersion: float = 1e-3,
     conductivity: float = 1.5e4,
     reversible: bool = False,
     films: bool = False,
-) -> Model:
-    """The tube, 1 m long and of 1 m2, full of feed. With `films` nothing flows, and both ends face the feed.
+) -> TubularReactor:
+    """The tube, 1 m long and of 1 m2, full of feed. With `films` both ends face the feed.
 
     The species, the reaction and the jacket are those of Zhou (2015). The defaults here and the films are assumed.
     """
-    plant = Model("tubular_reactor")
     film = Film(area=1.0, mass_transfer=0.01, heat_transfer=5e4, **_FEED) if films else None
-    tube = TubularReactor(
+    return TubularReactor(
         length=1.0,
         area=1.0,
         cells=cells,
@@ -92,10 +105,38 @@ def open_loop(
         outlet_film=film,
         **_FEED,
     )
-    plant.add("tube", tube)
+
+
+def open_loop(*, velocity: float = 0.005, density: float = 100.0, films: bool = False, **options: Any) -> Model:
+    """The `tube` with its feed; or, with `films`, at rest."""
+    plant = Model("tubular_reactor")
+    reactor = plant.add("tube", tube(density=density, films=films, **options))
     if not films:
-        plant.connect(plant.add("feed", FlowSource(flow=density * velocity, **_FEED)), tube)
+        plant.connect(plant.add("feed", FlowSource(flow=density * velocity, **_FEED)), reactor)
     return plant
+
+
+def monitored(*, cells: int = 10, **options: Any) -> Model:
+    """The tubular reactor between a pump and a tank, on its steady profile, with three thermocouples and a level."""
+    plant = Model("tubular_reactor")
+    parts = {
+        "supply": Reservoir(**_FEED),
+        "pump": Pump(capacity=0.5),
+        "tube": tube(cells=cells, **options),
+        "tank": Tank(area=0.5, level=0.6, **_FEED),
+        "valve": Valve(cd=0.02),
+        "drain": Drain(),
+    }
+    plant.connect(*(plant.add(name, part) for name, part in parts.items()))
+    plant["tube"].start_from(plant.compile().steady_state())
+    _add_thermocouples(plant, cells)
+    plant.add("L", Sensor(plant["tank"].level))
+    return plant
+
+
+def _add_thermocouples(plant: Model, cells: int) -> None:
+    for number, cell in enumerate((1, cells // 5 + 1, cells), 1):
+        plant.add(f"T{number}", Sensor(plant[f"tube.cell{cell}.temperature"]))
 
 
 @spelt_right
@@ -111,17 +152,17 @@ def build(
     velocity: float = 0.005,
     low: float | None = None,
     high: float | None = None,
-    **tube: Any,
+    **options: Any,
 ) -> Model:
     """The tube starts on the steady profile for a jacket at `start`, in K, and is sent to that for `target`.
 
     `control` is "reduced", "whole", "reduced_quadratic", "whole_quadratic" or None. The jacket has a zone for each
-    cell under control and is one without, unless `zones` are given. The other keywords are those of `open_loop` and
+    cell under control and is one without, unless `zones` are given. The other keywords are those of `tube` and
     of the `AvailabilityController`. Ar and A are the two availabilities, and T1 to T3 are thermocouples.
     """
     if control is not None and control not in _CONTROLS:
         raise ModelError(f"tubular_reactor has no control {control!r}. {nearest(control, _CONTROLS)}")
-    plant = open_loop(cells=cells, zones=zones or (cells if control else None), velocity=velocity, **tube)
+    plant = open_loop(cells=cells, zones=zones or (cells if control else None), velocity=velocity, **options)
     system = plant.compile()
     jackets = [name for name in system.inputs if name.startswith("tube.jacket.")]
     first, last = (system.steady_state(inputs=dict.fromkeys(jackets, each)) for each in (start, target))
@@ -151,6 +192,5 @@ def build(
             plant.connect(measure.output[name], plant[name])
     plant.add("Ar", Sensor(measure.reduced_availability))
     plant.add("A", Sensor(measure.availability))
-    for number, cell in enumerate((1, cells // 5 + 1, cells), 1):
-        plant.add(f"T{number}", Sensor(plant[f"tube.cell{cell}.temperature"]))
+    _add_thermocouples(plant, cells)
     return plant

@@ -46,8 +46,8 @@ def test_demo_names_the_injected_fault_and_its_files_work(run, name):
     assert (code, result["injected"] in result["candidates"][:2]) == (0, True)
     assert Path("here/run.png").read_bytes().startswith(b"\x89PNG")
     assert bg.StateSpace.load("here/state_space.json").states == result["states"]
-    assert run(f"monitor {name} here/healthy.csv --load here/monitor.json")[0] == 0
-    assert run(f"monitor {name} here/faulty.csv --load here/monitor.json")[0] == 1
+    assert run(f"monitor {result['model']} here/healthy.csv --load here/monitor.json")[0] == 0
+    assert run(f"monitor {result['model']} here/faulty.csv --load here/monitor.json")[0] == 1
 
 
 def test_default_demo_prints_states_signatures_and_the_leak(run):

@@ -7,19 +7,16 @@ import pytest
 from tubes import CASES, PROBED, TOLERANCE, data, form, fraction, rig, steady
 
 import bondgraph as bg
+from bondgraph import supervision
 from bondgraph.library import (
-    Drain,
     Film,
     FlowSource,
     Jacket,
     LiquidMixture,
-    Pump,
     Reaction,
-    Reservoir,
     Species,
     Tank,
     TubularReactor,
-    Valve,
 )
 from bondgraph.models import tubular_reactor
 
@@ -134,21 +131,25 @@ def test_one_density_gives_what_equal_densities_do():
 
 
 def test_tube_runs_between_a_pump_and_a_tank():
-    plant = bg.Model("line")
-    common = {"scheme": "central", "dispersion": 1e-3, "conductivity": 1.5e4, "medium": tubular_reactor.mixture()}
-    jacket, reactions = Jacket(ua=1.25e5, temperature=370), [tubular_reactor.reaction()]
-    parts = {
-        "supply": Reservoir(**FEED),
-        "pump": Pump(capacity=0.5),
-        "tube": TubularReactor(length=1, area=1, cells=100, reactions=reactions, jacket=jacket, **common, **FEED),
-        "tank": Tank(area=0.5, level=0.2, **FEED),
-        "valve": Valve(cd=0.02),
-        "drain": Drain(),
-    }
-    plant.connect(*(plant.add(name, each) for name, each in parts.items()))
-    run = plant.compile().simulate([3000])
+    run = tubular_reactor.monitored(cells=100).compile().simulate([3000])
     assert run["tank.temperature"] == pytest.approx([CASES["steady"]["H_370"]["expected"]["T"][-1]], abs=1e-3)
     assert run["tank.level"] == pytest.approx([25**2 / 981], rel=1e-4)
+
+
+def test_three_thermocouples_give_arrs_that_find_a_deactivated_catalyst():
+    system, noise = tubular_reactor.monitored().compile(), dict.fromkeys(("T1", "T2", "T3"), 0.02)
+    design = supervision.analyze(system, faults=["tube.r1.deactivation", "valve.blockage"], arrs="junction")
+    assert [each.origin for each in design.arrs.values()].count("tube.cell3.heat_balance") == 1
+    assert (len(design.arrs), design.detectable) == (4, {"tube.r1.deactivation", "valve.blockage"})
+
+    def log(seed, *faults):
+        return system.simulate(np.arange(0, 600, 2), faults=faults).log(noise | {"L": 0.001}, seed=seed)
+
+    monitor = design.monitor(healthy=log(1))
+    assert monitor.run(log(2)).detected_at is None
+    report = monitor.run(log(3, bg.Fault("tube.r1.deactivation", size=0.2, start=300)))
+    assert 300 < report.detected_at < 400
+    assert report.candidates[0] == "tube.r1.deactivation"
 
 
 @pytest.mark.parametrize("name", CASES["boundary"])
