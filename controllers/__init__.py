@@ -4,11 +4,13 @@ from bondgraph.controllers._adaptive_pi import AdaptivePI
 from bondgraph.controllers._apparent_delay import Front, apparent_delay
 from bondgraph.controllers._availability import Availability
 from bondgraph.controllers._availability_control import AvailabilityController
+from bondgraph.controllers._backstepping import BacksteppingController
 from bondgraph.controllers._bounded import BoundedIntegrator, DilutionController, FeedTemperatureController
 from bondgraph.controllers._bounded_design import BoundedDesign, design_bounded
 from bondgraph.controllers._dead_time import FOPDT, Gains, UltimatePoint
 from bondgraph.controllers._estimator import Estimates, ExtendedKalmanFilter
 from bondgraph.controllers._experiments import relay_test, step_test
+from bondgraph.controllers._high_gain import HighGainObserver, MomentObserver
 from bondgraph.controllers._hypotheses import Certificate, check_bounded
 from bondgraph.controllers._inverting import (
     DoseController,
@@ -25,7 +27,10 @@ from bondgraph.controllers._moving_horizon import MovingHorizonEstimator
 from bondgraph.controllers._mpc import MPC
 from bondgraph.controllers._pid import PID
 from bondgraph.controllers._precompensation import Precompensation, precompensate
+from bondgraph.controllers._progress import ProgressController
 from bondgraph.controllers._ramp import SetpointRamp
+from bondgraph.controllers._reachability import Controllability, PopulationBalance
+from bondgraph.controllers._recipe import Recipe
 from bondgraph.controllers._region import DelayTolerance, StabilityRegion, delay_tolerance
 from bondgraph.controllers._smith_predictor import SmithPredictor
 from bondgraph.controllers._stability import Stability, check_time_varying
@@ -41,9 +46,11 @@ __all__ = [
     "AdaptivePI",
     "Availability",
     "AvailabilityController",
+    "BacksteppingController",
     "BoundedDesign",
     "BoundedIntegrator",
     "Certificate",
+    "Controllability",
     "DelayTolerance",
     "DilutionController",
     "DoseController",
@@ -53,13 +60,18 @@ __all__ = [
     "Feedforward",
     "Front",
     "Gains",
+    "HighGainObserver",
     "InvariantController",
     "LinearizingController",
     "Margins",
     "MassController",
     "MassTracker",
+    "MomentObserver",
     "MovingHorizonEstimator",
+    "PopulationBalance",
     "Precompensation",
+    "ProgressController",
+    "Recipe",
     "ScheduledPID",
     "SetpointRamp",
     "SmithPredictor",

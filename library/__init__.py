@@ -6,6 +6,7 @@ from bondgraph.library._analyser import Analyser
 from bondgraph.library._boundaries import Drain, FlowSource, Reservoir
 from bondgraph.library._charge_curve import ChargeCurve
 from bondgraph.library._continuous_blocks import Delay, Gain, Lag, Limit, Sum, Table, TransportDelay
+from bondgraph.library._crystallizer import Crystallizer
 from bondgraph.library._discrete_blocks import Quantiser, Relay, Sampler
 from bondgraph.library._dosing import DosingLine
 from bondgraph.library._entropy import EntropyAudit
@@ -28,7 +29,9 @@ from bondgraph.library._pumps import CentrifugalPump, MotorPump, Pump
 from bondgraph.library._reaction import Reaction
 from bondgraph.library._reactors import CSTR, BatchReactor
 from bondgraph.library._separator import Separator
+from bondgraph.library._size_distribution import SizeDistribution
 from bondgraph.library._slab import Slab
+from bondgraph.library._solute import Solute
 from bondgraph.library._species import Species
 from bondgraph.library._tanks import Tank
 from bondgraph.library._titration import Titration
@@ -48,6 +51,7 @@ __all__ = [
     "ChargeCurve",
     "CheckValve",
     "CompositionBoundary",
+    "Crystallizer",
     "Delay",
     "DosingLine",
     "Drain",
@@ -91,7 +95,9 @@ __all__ = [
     "Sampler",
     "Separator",
     "ShrinkingCore",
+    "SizeDistribution",
     "Slab",
+    "Solute",
     "Solution",
     "Species",
     "Sum",

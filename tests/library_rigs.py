@@ -316,6 +316,25 @@ def acid_base(medium, precipitation=None):
     return rig
 
 
+def solute(**keywords):
+    laws = {"solubility": "100 + (T - 300)", "growth": "1e-8*dC", "nucleation": "1e4*dC**2"}
+    return lib.Solute(species="A", molar_mass=0.04, density=1500, enthalpy=HEAT_OF_REACTION, **laws | keywords)
+
+
+def crystallizer(method):
+    line, dissolution = Line("Liquid"), None if method == "moments" else "1e-8*dC"
+    grid = {"method": method, "max_size": 1e-3, "nodes": 40}
+    part = lib.Crystallizer(solute=solute(dissolution=dissolution), volume=0.02, **grid, **line.charge("part"))
+    line.vessels.append(line.model.add("part", part))
+    line.model.connect(line.upper(), part, line.lower())
+    rig = line.rig(
+        extra_energy=HEAT_OF_REACTION * part.solid_amount,
+        supplied={"atoms": -part.production, "energy": -HEAT_OF_REACTION * part.production},
+    )
+    rig.held["atoms"] += part.solid_amount
+    return rig
+
+
 def dosing_line():
     pump = {"command": 0.5, "gain": 1, "zero": 0, "low": -1, "high": 1, "time_constant": 0.5, "density": 1200}
     commands = {"zero_flow": 0, "reverse_flow": -0.5, "running_empty": 0}
@@ -470,6 +489,10 @@ RIGS = {
         supplied=lambda model: model["part"].duty,
         stored=True,
         level="part.duty",
+    ),
+    **_each_medium("Crystallizer", crystallizer, "moments", "upwind", "characteristics"),
+    ("Solute", "signal"): lambda: block(
+        lambda signal: solute(concentration=110 + signal, temperature=300), read="growth_rate"
     ),
     ("Gain", "signal"): lambda: block(lambda signal: lib.Gain(input=signal, gain=2)),
     ("Sum", "signal"): lambda: block(lambda signal: lib.Sum(terms=[signal, 1.0])),

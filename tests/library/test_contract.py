@@ -26,13 +26,13 @@ def test_every_component_has_a_rig():
 
 @pytest.mark.parametrize("name", COMPONENTS)
 def test_component_documents_each_quantity_with_its_unit(name):
-    """Only a block, which takes any signal, and a rate constant, whose unit follows the order, may leave it open."""
+    """Only a block, which takes any signal, and a rate constant or a moment, with its order, may leave it open."""
     kind = COMPONENTS[name]
     assert vars(kind)["__doc__"]
     for key, declared in (kind._declared | {key: each.member for key, each in kind._families.items()}).items():
         assert declared.description, key
         if declared.unit is None:
-            assert (name, "signal") in RIGS or key.endswith("rate_constant"), key
+            assert (name, "signal") in RIGS or key.endswith(("rate_constant", "moment")), key
         elif declared.unit:
             assert scale_of(declared.unit).factor > 0, key
 
