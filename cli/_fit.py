@@ -5,20 +5,23 @@ from __future__ import annotations
 import math
 import os
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 import bondgraph as bg
 from bondgraph._errors import DataError, Error, SolverError
+from bondgraph.cli._groups import grouped
 from bondgraph.cli._loading import load_system
+from bondgraph.cli._logs import LogFlags
 from bondgraph.cli._simulate import PICTURES, Initial, Settings
 from bondgraph.cli._terminal import AsJson, ModelName, answer, pairs, say
 
 _FREE_FORM = "NAME[=LOW:HIGH]"
-_LOG_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".log")
+_LOG_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".log", ".xlsx", ".xlsm", ".parquet")
 
 
+@grouped
 def fit(
     model: ModelName,
     logs: Annotated[list[str], typer.Argument(metavar="LOG...", help="One log or several.")],
@@ -38,20 +41,15 @@ def fit(
     seed: Annotated[int, typer.Option(min=0, metavar="N", help="The seed of those starts.")] = 0,
     iterations: Annotated[int, typer.Option(min=1, metavar="N", help="The most steps from each start.")] = 200,
     plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw the fit, as .png, .svg or .pdf.")] = None,
-    column: Annotated[
-        list[str] | None, typer.Option(metavar="NAME=TAG", help="The column that holds a signal.")
-    ] = None,
-    time: Annotated[str | None, typer.Option(metavar="TAG", help="The column that holds the time.")] = None,
-    decimal: Annotated[str | None, typer.Option(metavar="MARK", help="The decimal mark of the logs.")] = None,
-    encoding: Annotated[str | None, typer.Option(metavar="NAME", help="The text encoding of the logs.")] = None,
-    day_first: Annotated[bool | None, typer.Option("--day-first/--month-first", help="The order in dates.")] = None,
     as_json: AsJson = False,
+    *,
+    reading: LogFlags,
 ) -> None:
     """Fit parameters and start values to logs.
 
     --set and --initial give first guesses for what is free, and fix what is not. Exits with 3 if it does not converge.
     """
-    from bondgraph._errors import nearest
+    from bondgraph._io.logs import read_with
     from bondgraph._io.plots import save_figure
 
     if plot and plot.suffix.lower() not in PICTURES:
@@ -59,13 +57,10 @@ def fit(
     if plot and not plot.expanduser().parent.is_dir():
         raise DataError(f"Cannot write {plot}: its folder does not exist.")
     system = load_system(model)
-    columns, signals = dict(pairs(column, "--column", "NAME=TAG")), [*system.outputs, *system.inputs, *(outputs or ())]
-    for name in columns.keys() - set(signals):
-        raise DataError(f"--column names '{name}', which is no sensor or input of the model. {nearest(name, signals)}")
+    options = reading.options([*system.outputs, *system.inputs, *(outputs or ())])
     # One --free may be followed by several names, which the parser hands over with the logs.
     more = [each for each in logs[1:] if _is_name(each)]
-    options: dict[str, Any] = {"time": time, "decimal": decimal, "encoding": encoding, "day_first": day_first}
-    tables = [bg.read_log(each, columns=columns, **options) for each in logs if each not in more]
+    tables = [read_with(each, options) for each in logs if each not in more]
 
     failure = None
     try:

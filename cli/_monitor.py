@@ -4,30 +4,25 @@ from __future__ import annotations
 
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-import bondgraph as bg
 from bondgraph._errors import Error
+from bondgraph.cli._groups import grouped
 from bondgraph.cli._loading import load_system
+from bondgraph.cli._logs import LogFlags
 from bondgraph.cli._signatures import Faults, Junction, Unknown
 from bondgraph.cli._terminal import FAULT_FOUND, AsJson, ModelName, answer, pairs, say
 
 
+@grouped
 def monitor(
     model: ModelName,
     log: Annotated[Path, typer.Argument(metavar="LOG", help="The log to check.")],
     healthy: Annotated[list[Path] | None, typer.Option(metavar="LOG", help="A healthy log to calibrate on.")] = None,
     load: Annotated[Path | None, typer.Option(metavar="FILE", help="A monitor saved earlier.")] = None,
     save: Annotated[Path | None, typer.Option(metavar="FILE", help="Save the monitor as JSON.")] = None,
-    column: Annotated[
-        list[str] | None, typer.Option(metavar="NAME=TAG", help="The column that holds a signal.")
-    ] = None,
-    time: Annotated[str | None, typer.Option(metavar="TAG", help="The column that holds the time.")] = None,
-    decimal: Annotated[str | None, typer.Option(metavar="MARK", help="The decimal mark of the logs.")] = None,
-    encoding: Annotated[str | None, typer.Option(metavar="NAME", help="The text encoding of the logs.")] = None,
-    day_first: Annotated[bool | None, typer.Option("--day-first/--month-first", help="The order in dates.")] = None,
     window: Annotated[
         str | None, typer.Option(metavar="T", help="The length of the filters; by default chosen.")
     ] = None,
@@ -49,10 +44,12 @@ def monitor(
     unknown: Unknown = None,
     junction: Junction = False,
     as_json: AsJson = False,
+    *,
+    reading: LogFlags,
 ) -> None:
     """Check a log for faults. Exits with 1 if it finds one."""
     from bondgraph import supervision
-    from bondgraph._errors import DataError, nearest
+    from bondgraph._io.logs import read_with
     from bondgraph.supervision._design import FALSE_ALARM_RATE
 
     if bool(healthy) == bool(load):
@@ -73,18 +70,8 @@ def monitor(
     if save and save.resolve() in [each.resolve() for each in (log, *(healthy or ()), *(validation or ()))]:
         raise Error(f"--save would overwrite the log {save}.")
     system = load_system(model)
-    columns, signals = dict(pairs(column, "--column", "NAME=TAG")), [*system.outputs, *system.inputs]
-    for name in columns.keys() - set(signals):
-        raise DataError(f"--column names '{name}', which is no sensor or input of the model. {nearest(name, signals)}")
-
-    def read(path: Path, *, strict: bool) -> Any:
-        """A healthy log may already use the model's names."""
-        options: dict[str, Any] = {"time": time, "decimal": decimal, "encoding": encoding, "day_first": day_first}
-        present = columns if strict or not columns else bg.read_log(path, **options).columns
-        mapped = {name: tag for name, tag in columns.items() if strict or tag in present or name not in present}
-        return bg.read_log(path, columns=mapped, **options)
-
-    checked = read(log, strict=True)
+    options = reading.options([*system.outputs, *system.inputs])
+    checked = read_with(log, options)
     if load:
         calibrated = supervision.load_monitor(load, system)
     else:
@@ -92,8 +79,8 @@ def monitor(
             system, faults=fault or None, unknown=unknown or (), arrs="junction" if junction else "best"
         )
         calibrated = design.monitor(
-            healthy=[read(each, strict=False) for each in healthy or ()],
-            validation=[read(each, strict=False) for each in validation] if validation else None,
+            healthy=[read_with(each, options, lenient=True) for each in healthy or ()],
+            validation=[read_with(each, options, lenient=True) for each in validation] if validation else None,
             window=window,
             uncertainty=dict(pairs(uncertainty, "--uncertainty", "NAME=SIZE")),
             noise=dict(pairs(noise, "--noise", "NAME=SIZE")),

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import csv
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from itertools import islice
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ from bondgraph._io.log_dates import is_stamp
 from bondgraph._io.log_names import answers_to, bare_unit, is_unit, names_time, seconds_in
 from bondgraph._io.log_numbers import is_missing, is_number
 
-_SEARCHED_ROWS = 500
+SEARCHED_ROWS = 500
 _MOST_SUBHEADERS = 3
 _MOST_LINES_IN_A_ROW = 100
 _UNIT = r"(?:(?<![\])]) [\[(][^\])]*[\])]+)?"
@@ -59,7 +59,7 @@ def is_comment(text: str) -> bool:
     return text.startswith(_COMMENT_MARKS) and not is_missing(re.split(r"[\s,;|]", text, maxsplit=1)[0])
 
 
-def records(lines: Sequence[str], dialect: Dialect, start: int = 1) -> Iterator[tuple[int, str, list[str]]]:
+def records(lines: Iterable[str], dialect: Dialect, start: int = 1) -> Iterator[tuple[int, str, list[str]]]:
     """The line number, text and cells of each row from line `start` on. A quoted cell may span lines."""
     separator, cell = dialect
     numbered = enumerate(islice(lines, start - 1, None), start)
@@ -87,18 +87,24 @@ def _unquote(text: str, separator: str, *, strict: bool = False) -> list[str]:
     return next(csv.reader([text + "\n"], delimiter=separator, skipinitialspace=True, strict=strict))
 
 
-def find_layout(lines: Sequence[str], time: str | None, needed: str = "the time and at least one signal") -> Layout:
+def find_layout(
+    lines: Iterable[str],
+    time: str | None,
+    needed: str = "the time and at least one signal",
+    separator: str | None = None,
+) -> Layout:
     """The reading of the first rows that looks most like a header above samples. Among equals, the first.
 
     `time` names a column that the header is known by, and `needed` is what an error asks for.
     """
-    stated = re.fullmatch(r'"?sep=([\t!#-/:-@^|~])"?[,;\s]*', lines[0], re.I)
+    stated = re.fullmatch(r'"?sep=([\t!#-/:-@^|~])"?[,;\s]*', next(iter(lines)), re.I)
+    separator = separator or (stated[1] if stated else None)
     found: list[tuple[tuple[bool, ...], Layout]] = []
     failure, has_values = None, False
-    for dialect in [Dialect(stated[1])] if stated else _DIALECTS:
+    for dialect in [Dialect(separator)] if separator else _DIALECTS:
         rows: list[Row] = []
         try:
-            rows.extend(islice(_rows(lines, dialect, 2 if stated else 1), _SEARCHED_ROWS))
+            rows.extend(islice(_rows(lines, dialect, 2 if stated else 1), SEARCHED_ROWS))
         except DataError as error:
             failure = error
         has_values = has_values or any(_is_value(row.cells[0]) for row in rows)
@@ -112,7 +118,7 @@ def find_layout(lines: Sequence[str], time: str | None, needed: str = "the time 
     raise DataError("it has no rows of samples under a header.")
 
 
-def _rows(lines: Sequence[str], dialect: Dialect, start: int) -> Iterator[Row]:
+def _rows(lines: Iterable[str], dialect: Dialect, start: int) -> Iterator[Row]:
     for line, text, cells in records(lines, dialect, start):
         cells = [" ".join(cell.split()) for cell in cells]
         # numpy.savetxt writes the header as a comment.

@@ -33,6 +33,9 @@ _SECONDS = {
     for word in words.split()
 }
 _LONGEST_UNKNOWN_UNIT = 10
+_QUALIFIER = re.compile(r"avg|average|mean|max|raw|value|pv|sp|op|mv|\d+|.*\s.*", re.I)
+
+CLOCK_FORMS = ("hh:mm", "mm:ss")
 
 
 class Heading(NamedTuple):
@@ -81,6 +84,21 @@ def names_time(text: str) -> bool:
         return seconds_in(unit) is not None if unit else name == "t"
     stem = _stem(text)
     return stem in _TIME_NAMES or (stem == "t" and _words(text)[-1] in _SECONDS and text[0] == "t")
+
+
+def names_clock(text: str) -> bool:
+    return _stem(text) in ("clock", "timeofday", "localtime", "uhrzeit", "heure", "hora")
+
+
+def names_utc(heading: Heading) -> bool:
+    return bool(re.search(r"(?<![a-z])(utc|gmt)(?![a-z])", f"{heading.text} {heading.unit}", re.I))
+
+
+def unknown_unit(heading: Heading, wanted: str) -> str | None:
+    """What may be a unit, as in "PT01 [barg]", in brackets that the name which asks for the column leaves out."""
+    name, unit = _split(heading.text)
+    hidden = name.lower() == wanted.strip().lower() and len(unit) <= _LONGEST_UNKNOWN_UNIT
+    return bare_unit(unit) or None if hidden and not _QUALIFIER.fullmatch(unit) else None
 
 
 def names_date(text: str) -> bool:

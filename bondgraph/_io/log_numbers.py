@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -69,26 +69,19 @@ def ambiguity(cell: str, line: int) -> DataError:
     )
 
 
-def read_numbers(cells: Sequence[str], lines: Sequence[int], mark: str, *, certain: bool) -> Array:
-    """Unless the mark is `certain`, the other mark sets off thousands only where the column itself proves it."""
-    values = np.empty(len(cells))
-    doubtful = None
-    for row, cell in enumerate(cells):
-        text = _tidy(cell)
-        if _NUMBER[mark].fullmatch(text):
-            values[row] = float(text.translate(_PLAIN[mark]))
-            if doubtful is None and _OTHER[mark] in text:
-                doubtful = row
-        elif text in _WORDS:
-            values[row] = _WORDS[text]
-        else:
-            reason = f"line {lines[row]} has {cell.strip()[:40]!r}, which is not a number"
-            if is_number(text):
-                reason += f" with the decimal mark '{mark}' (see the option decimal)"
-            raise Unreadable(reason)
-    if doubtful is not None and not certain and proven_mark(cells) != mark:
-        raise ambiguity(cells[doubtful], lines[doubtful])
-    return values
+def read_number(cell: str, mark: str) -> float | None:
+    """None if the cell holds other text."""
+    text = _tidy(cell)
+    return float(text.translate(_PLAIN[mark])) if _NUMBER[mark].fullmatch(text) else _WORDS.get(text)
+
+
+def has_other_mark(cell: str, mark: str) -> bool:
+    return _OTHER[mark] in _tidy(cell) and is_number(cell)
+
+
+def not_a_number(cell: str, line: int, mark: str) -> Unreadable:
+    reason = f"line {line} has {cell.strip()[:40]!r}, which is not a number"
+    return Unreadable(reason + f" with the decimal mark '{mark}' (see the option decimal)" * is_number(cell))
 
 
 def _tidy(cell: str) -> str:

@@ -52,6 +52,11 @@ def read_samples(log: Log, channels: Mapping[str, Channel], label: str = "The lo
         if column is None:
             assert channel.default is not None
             values[name], assumed[name] = np.full(len(time), channel.default), channel.default
+        elif channel.command and column in log.attrs.get("sparse", ()):
+            raise DataError(
+                f"{source} has '{column}' at few of its times. If values were logged only when they changed, hold them "
+                "in between with the option period."
+            )
         else:
             values[name] = _in_unit(
                 _numbers(log[column], column, source),

@@ -2,8 +2,11 @@
 
 import datetime
 import io
+import os
 import subprocess
 import sys
+import threading
+import tracemalloc
 import zipfile
 
 import numpy as np
@@ -243,7 +246,7 @@ def test_a_first_column_unlike_time_needs_the_option_time(read, refusal, content
         ("January 31, 2024 1:00 pm", "February 1, 2024 12:00 pm", 82800),
         ("23:59:50", "00:00:10", 20),
         ("23:59:50", "100:00:00", 273610),
-        ("9:30", "10:00", 1800),
+        ("23:30", "00:00", 1800),
         ("59:59.5", "00:01.0", 1.5),
     ],
 )
@@ -280,10 +283,24 @@ def test_the_header_tells_minutes_from_hours(read, refusal):
     assert read(stamped("00:00", "00:30", name="Time (hh:mm)")).index[1] == 1800
 
 
+def test_two_fields_that_may_be_minutes_are_not_silently_hours(read, refusal):
+    content = stamped("9:30", "10:00")
+    with pytest.warns(bg.ModelWarning, match="the option time_unit"):
+        assert read(content).index[1] == 1800
+    assert read(content, time_unit="mm:ss").index[1] == 30
+    assert read(content, time_unit="hh:mm").index[1] == 1800
+    assert read(stamped("9:30", "10:00", name="Uhrzeit")).index[1] == 1800
+    assert "the option time_unit" in refusal(stamped("23:30", "24:30"))
+
+
 def test_spreadsheet_dates_need_their_unit(read, refusal):
     days = [45323 + minute / 1440 for minute in range(3)]
     assert "may be a date in days" in refusal(stamped(*days))
     assert np.diff(read(stamped(*days, name="time [d]")).index) == pytest.approx(60)
+    check(read(stamped(*days), time_unit="d"), [0, 60, 120], x=[0, 1, 2])
+    check(read(stamped(*days, name="Timestamp")), [0, 60, 120], x=[0, 1, 2])
+    check(read(stamped(1700000000000, 1700000001500), time_unit="ms"), [1.7e9, 1.7e9 + 1.5], x=[0, 1])
+    check(read(stamped(1, 2, name="time [min]"), time_unit="ms"), [60, 120], x=[0, 1])
 
 
 def test_the_repeated_hour_of_autumn_is_not_interleaved(refusal):
@@ -310,7 +327,7 @@ def test_columns_renames_with_units_and_reasons(read):
         ("Time,L1\ns,mm\n,\n", {}, "no rows"),
         ("0,1\n1,2\n", {}, "no header"),
         ("0,1\nvalve,opened\n1,2\n", {}, "no header"),
-        (archive(), {}, "save the table as CSV"),
+        (archive(), {}, "damaged workbook"),
         (b"PAR1\x15\x04", {}, "Parquet"),
         (bytes(range(256)) * 4, {}, "not a text file"),
         ("t,x,x\n0,1,2\n", {}, "2 columns named 'x'"),
@@ -336,6 +353,17 @@ def test_columns_renames_with_units_and_reasons(read):
         (PLAIN, {"columns": {"L2": "Time"}}, "is its time column"),
         (PLAIN, {"columns": ["L1"]}, "the option columns must be a mapping"),
         (PLAIN, {"time": "Tiem"}, "Did you mean 'Time'?"),
+        ("t,x\n" + "".join(f"{t},1\n" for t in (0, 1, 2, 3, 4, 0.5, 1.5, 2.5, 3.5)), {}, "starts again on line 7"),
+        (PLAIN + "\0" * 300_000 + "2,1,1\n", {}, "line 4 is damaged"),
+        (b"\xd0\xcf\x11\xe0" + bytes(100), {}, "Save it as xlsx"),
+        (b"\x1f\x8b\x08", {}, "Unpack it"),
+        (PLAIN, {"units": {"L2": "mm"}}, "no signal 'L2', which the option units names"),
+        (PLAIN, {"time_unit": "m"}, "the option time_unit must be"),
+        (PLAIN, {"timezone": "Paris"}, "the option timezone must be"),
+        (PLAIN, {"timezone": "../x"}, "the option timezone must be"),
+        (PLAIN, {"period": 0}, "the option period must be"),
+        (PLAIN, {"period": "1 kg"}, "the option period"),
+        (PLAIN, {"period": 1e-12}, "the limit is 32 GB"),
         (PLAIN, {"decimal": ";"}, "the option decimal must be"),
         (PLAIN, {"encoding": "klingon"}, "the option encoding"),
     ],
@@ -343,6 +371,64 @@ def test_columns_renames_with_units_and_reasons(read):
 )
 def test_a_bad_file_or_option_is_refused_with_its_cause(refusal, content, options, cause):
     assert cause in refusal(content, **options)
+
+
+def test_a_unit_that_a_mapping_would_hide_is_passed_on_and_can_be_replaced(read):
+    content, columns = "t,PT01 [barg],FT01 (avg),L\n0,1,2,3\n", {"P": "PT01", "F": "FT01"}
+    assert read(content, columns=columns).attrs["units"] == {"P": "barg"}
+    assert read(content, columns=columns, units={"P": "bar", "L": "mm"}).attrs["units"] == {"P": "bar", "L": "mm"}
+
+
+def test_a_unit_in_every_cell_is_the_unit_of_the_column(read):
+    log = read("t;L;u;mixed;bare\n0;12,5 mm;45%;1 mm;1 mm\n1;Bad;50 %;2 m;2\n")
+    check(log, [0, 1], L=[12.5, NAN], u=[45, 50])
+    assert (log.attrs["units"], list(log.attrs["unreadable"])) == ({"L": "mm", "u": "%"}, ["mixed", "bare"])
+
+
+def test_files_joined_in_any_order_or_overlapping_are_one_run(read):
+    for order in [*range(10, 20), *range(10)], [*range(15), *range(20)], [*range(19, -1, -1)]:
+        check(read("t,x\n" + "".join(f"{t},{t}\n" for t in order)), range(20), x=range(20))
+
+
+@pytest.mark.parametrize("form", ["%Y-%m-%dT%H:%M:%S.%f", "%m/%d/%Y %I:%M:%S.%f %p", "%d %B %Y %H:%M:%S,%f"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_a_log_read_in_many_pieces_is_the_same(read, monkeypatch, form, encoding):
+    monkeypatch.setattr("bondgraph._io.log_text._CHUNK", 101)
+    monkeypatch.setattr("bondgraph._io.log_table._BLOCK_CELLS", 1)
+    milliseconds = np.arange(700) * 370_013
+    dates = (pd.Timestamp("2024-01-30") + pd.to_timedelta(milliseconds, "ms")).strftime(form)
+    rows = [f"{date};{'1.000' if k > 5 else '1000,0'};{'é' if k == 650 else k}\r\n" for k, date in enumerate(dates)]
+    log = read("".join(["time;x;y\r\n", *rows]).encode(encoding))
+    check(log, milliseconds / 1000, x=[1000] * 700)
+    assert log.attrs["unreadable"] == {"y": "line 652 has 'é', which is not a number"}
+
+
+def test_memory_stays_near_that_of_the_result(tmp_path, monkeypatch):
+    monkeypatch.setattr("bondgraph._io.log_table._BLOCK_CELLS", 5000)
+
+    def peak(rows):
+        (path := tmp_path / "log.csv").write_text("t,a,b\n" + "".join(f"{k},{k / 7},{k / 9}\n" for k in range(rows)))
+        tracemalloc.start()
+        try:
+            assert len(bg.read_log(path)) == rows
+            return tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+
+    small = peak(10_000)
+    assert peak(50_000) - small < 1.5 * 40_000 * 3 * 8
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs sparse files and named pipes")
+def test_a_file_past_the_limit_is_refused_unread_and_a_pipe_is_read(tmp_path):
+    with (path := tmp_path / "huge.csv").open("wb") as file:
+        file.truncate(33 * 10**9)
+    with pytest.raises(bg.DataError, match="33.0 GB, and the limit is 32 GB"):
+        bg.read_log(path)
+    path.unlink()
+    os.mkfifo(path)
+    threading.Thread(target=path.write_text, args=[PLAIN], daemon=True).start()
+    check(bg.read_log(path), [0, 1.5], L1=[1234.5, 0.25], Q=[-2, 3])
 
 
 def test_a_path_that_is_no_file_is_refused(tmp_path):
