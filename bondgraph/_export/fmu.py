@@ -65,13 +65,12 @@ def archive(subject: Subject) -> bytes:
 def _additions(model: CModel, description: Description) -> list[str]:
     """What the FMI functions and the solver need beyond the state equations."""
     subject, prefix = model.subject, model.prefix
-    indicators, paces = model.hybrid.indicators, subject.engine.watches.paces
+    indicators = model.hybrid.indicators
     bounds = [subject.bounds(each) for each in (*subject.parameters, *subject.faults)]
     counts = {f"FIRST_{group}": place for group, place in description.first.items()} | {
         "REFERENCES": len(description.entries),
         "FIXED": len(subject.parameters),
         "INDICATORS": indicators.numel(),
-        "PACES": paces.numel(),
     }
     variables = subject.program.vector(description.computed.values())
     return [
@@ -81,7 +80,7 @@ def _additions(model: CModel, description: Description) -> list[str]:
         model.numbers("least", [least for least, _ in bounds]),
         model.numbers("most", [most for _, most in bounds]),
         f"static const double {prefix}_tolerance = {c.number(TOLERANCE)};\n",
-        *model.functions({"variables": variables, "indicators": indicators, "paces": paces}),
+        *model.functions({"variables": variables, "indicators": indicators}),
     ]
 
 

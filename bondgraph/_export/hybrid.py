@@ -66,8 +66,18 @@ class Hybrid:
         return column([values, ca.jacobian(values, self._program.t)] if values.numel() else [])
 
     @cached_property
+    def curves(self) -> SX:
+        """The watches that are other functions of time alone, followed by their first and second derivatives."""
+        program, values = self._program, self._subject.engine.watches.sampled
+        values = _rows(values, ~depends(values, column([program.x, program.z, self._inputs])))
+        if not values.numel():
+            return values
+        slopes = ca.jacobian(values, program.t)
+        return column([values, slopes, ca.jacobian(slopes, program.t)])
+
+    @cached_property
     def indicators(self) -> SX:
-        """The other watches, which change sign at events."""
+        """What changes sign at the events whose times are not known ahead."""
         program = self._program
         watches = column(watch for mode in self._modes for watch in mode.watches)
         curved = depends(column([ca.jacobian(watches, program.t)]), program.t) if watches.numel() else False

@@ -13,7 +13,7 @@ import pytest
 from export_plants import AWKWARD, NAMES, assert_follows, exported, needs_compiler, plant
 from fmpy.fmi1 import FMICallException
 from fmpy.validation import validate_fmu
-from netlist import graph
+from netlist import alone, graph
 
 import bondgraph as bg
 
@@ -82,6 +82,23 @@ def test_one_long_step_of_co_simulation_misses_no_event(unit, name):
 
 
 @both_kinds
+def test_short_pulses_late_in_a_long_run_are_seen_in_full(tmp_path, kind):
+    areas = {
+        "exp(-((t - 300)/0.5)**2)": np.sqrt(np.pi) / 2,
+        "step(t - 400) - step(t - 400.01)": 0.01,
+        "max(0, 1 - abs(t - 500))": 1,
+        "step(mod(t, 97) - 96.9)": 1,
+        "step(sin(t/50) - 0.99999)": 3 * 100 * np.arccos(0.99999),
+    }
+    model = bg.Model("pulses")
+    for k, law in enumerate(areas):
+        model.connect(model.add(f"F{k}", bg.Sf(f"f = {law}")), model.add(f"C{k}", bg.C(1.0)))
+    system = model.compile()
+    ends = simulated(exported(system, tmp_path / "a.fmu"), kind, np.array([0, 1000]), system.states)
+    assert [ends[f"C{k}.q"][-1] for k in range(len(areas))] == pytest.approx(list(areas.values()), rel=1e-5)
+
+
+@both_kinds
 def test_start_follows_the_parameters_unless_a_state_is_set(unit, kind):
     system, times, _ = plant("nonlinear")
     areas, masses = {"upper.area": 0.3, "lower.area": 0.2}, {"lower.mass": 75.0}
@@ -124,6 +141,22 @@ def test_a_broken_requirement_and_a_bad_parameter_are_named(unit, kind):
     drawn = failure(unit("awkward"), kind, stop_time=100, start_values={f"{AWKWARD[0]}.flow": -1.0})
     assert f"t = 50.0001 s in '{AWKWARD[1]}': it has run empty" in drawn
     assert "'upper.area' cannot be 0" in failure(unit("nonlinear"), kind, start_values={"upper.area": 0})
+
+
+class Ramp(bg.Component):
+    x = bg.State("", "rises for ever", default=0.0)
+
+    def build(self):
+        self.equation("der(x) = 1")
+        self.expect("x < 2", "it is past 100 %.")
+
+
+@both_kinds
+def test_a_broken_expectation_is_logged_and_the_run_goes_on(tmp_path, kind):
+    path, messages = exported(alone(Ramp(), "ramp").compile(), tmp_path / "a.fmu"), []
+    ends = simulated(path, kind, np.array([0, 5]), ["ramp.x"], logger=lambda *words: messages.append(words[-1]))
+    assert ends["ramp.x"][-1] == pytest.approx(5)
+    assert [each.partition(b" in ")[2] for each in messages] == [b"'ramp': it is past 100 %."]
 
 
 def test_a_switch_that_chatters_is_an_error(tmp_path):

@@ -11,7 +11,13 @@ static const double model_weights[model_STAGES][model_STAGES - 1] = {
     {371.0/1360, -137.0/2720, 15.0/544},
     {25.0/24, -49.0/48, 125.0/16, -85.0/12},
 };
-static const double model_error_weights[model_STAGES] = {-3.0/16, -27.0/32, 25.0/32, 0, 0.25};
+
+/* Two estimates of the error, of the same order, from the rates at the start and at each stage. The method's own is
+   blind to a corner in the first quarter of a step, where it has no stage. */
+static const double model_error_weights[2][model_STAGES + 1] = {
+    {0, -3.0/16, -27.0/32, 25.0/32, 0, 0.25},
+    {0.125, -0.25, 0.25, 0, 0, -0.125},
+};
 
 typedef struct {
     double tolerance, step;
@@ -103,24 +109,19 @@ static double model_try_step(model_state *m, model_solver *s, double end)
             m->x[i] = known[i] + gain*s->rates[stage][i];
         }
         if (!model_solve_stage(m, s, known, gain, scales)) return INFINITY;
-        for (int i = 0; i < N; i++) {
-            s->rates[stage + 1][i] = (m->x[i] - known[i])/gain;
-            error[i] += h*model_error_weights[stage]*s->rates[stage + 1][i];
-        }
+        for (int i = 0; i < N; i++) s->rates[stage + 1][i] = (m->x[i] - known[i])/gain;
         if (model_crossed(m, s->sides)) s->suspect = fmin(s->suspect, model_nodes[stage]);
     }
-    model_substitute(s->factors, s->pivots, N, error);
-    return model_norm(error, scales, N);
-}
-
-/* While nothing responds to a periodic function, the solver could leap whole periods of it. */
-static double model_longest_step(const model_state *m)
-{
-    double paces[model_PACES + 1] = {0}, fastest = 0;
-    model_paces(m, paces);
-    for (int k = 0; k < model_PACES; k++)
-        if (isfinite(paces[k])) fastest = fmax(fastest, fabs(paces[k]));
-    return fastest > 0 ? 0.1/fastest : INFINITY;
+    double worst = 0;
+    for (int estimate = 0; estimate < 2; estimate++) {
+        for (int i = 0; i < N; i++) {
+            error[i] = 0;
+            for (int k = 0; k <= model_STAGES; k++) error[i] += h*model_error_weights[estimate][k]*s->rates[k][i];
+        }
+        model_substitute(s->factors, s->pivots, N, error);
+        worst = fmax(worst, model_norm(error, scales, N));
+    }
+    return worst;
 }
 
 /* Shorten the step just taken until it ends just past the first crossing. */
@@ -144,7 +145,7 @@ static const char *model_integrate(model_state *m, model_solver *s, double stop)
         const char *failure = model_begin_step(m, s);
         if (failure) return failure;
         if (steps > 10000000) return "the run stalls.";
-        double h = fmin(s->step, model_longest_step(m));
+        double h = fmin(s->step, model_period(m)/64); /* or it could leap whole periods while nothing responds */
         for (int looked = 0;;) {
             const double end = s->t + 1.01*h >= stop ? stop : s->t + h, taken = end - s->t;
             const double error = model_try_step(m, s, end);

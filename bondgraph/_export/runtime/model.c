@@ -206,6 +206,32 @@ static double model_next_crossing(model_state *m, double before)
     return before;
 }
 
+/* That of the fastest periodic function in the laws, or INFINITY. */
+static double model_period(const model_state *m)
+{
+    double paces[model_PACES + 1] = {0}, fastest = 0;
+    model_paces(m, paces);
+    for (int k = 0; k < model_PACES; k++)
+        if (isfinite(paces[k])) fastest = fmax(fastest, fabs(paces[k]));
+    return fastest > 0 ? 6.283185307179586/fastest : INFINITY;
+}
+
+/* A solver could step over a short pulse. So it is stopped where the parabola that follows each other function of time
+   has its next zero, a little late so as to end past it. The next such time is worked out from there. */
+static double model_next_look(const model_state *m)
+{
+    enum { N = model_CURVES };
+    double curves[3*N + 1] = {0}, wait = N > 0 ? model_period(m)/16 : INFINITY;
+    model_curves(m, curves);
+    for (int k = 0; k < N; k++) {
+        const double value = curves[k], slope = curves[N + k], bend = curves[2*N + k]/2;
+        const double q = -(slope + copysign(sqrt(slope*slope - 4*bend*value), slope))/2;
+        if (value/q > 0) wait = fmin(wait, value/q);
+        if (q/bend > 0) wait = fmin(wait, q/bend);
+    }
+    return m->t + wait + 1e-8*(fabs(m->t) + wait);
+}
+
 void model_defaults(model_state *m)
 {
     memset(m, 0, sizeof *m);
@@ -258,7 +284,7 @@ const char *model_update(model_state *m)
         }
         next = fmin(next, m->samples[k]*periods[k]);
     }
-    m->next_time = model_next_crossing(m, next);
+    m->next_time = model_next_crossing(m, fmin(next, model_next_look(m)));
     return error;
 }
 
