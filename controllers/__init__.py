@@ -5,11 +5,13 @@ from bondgraph.controllers._apparent_delay import Front, apparent_delay
 from bondgraph.controllers._availability import Availability
 from bondgraph.controllers._availability_control import AvailabilityController
 from bondgraph.controllers._backstepping import BacksteppingController
+from bondgraph.controllers._blend import BlendController
 from bondgraph.controllers._bounded import BoundedIntegrator, DilutionController, FeedTemperatureController
 from bondgraph.controllers._bounded_design import BoundedDesign, design_bounded
 from bondgraph.controllers._dead_time import FOPDT, Gains, UltimatePoint
 from bondgraph.controllers._estimator import Estimates, ExtendedKalmanFilter
 from bondgraph.controllers._experiments import relay_test, step_test
+from bondgraph.controllers._gradient import GradientEstimator
 from bondgraph.controllers._high_gain import HighGainObserver, MomentObserver
 from bondgraph.controllers._hypotheses import Certificate, check_bounded
 from bondgraph.controllers._inverting import (
@@ -47,6 +49,7 @@ __all__ = [
     "Availability",
     "AvailabilityController",
     "BacksteppingController",
+    "BlendController",
     "BoundedDesign",
     "BoundedIntegrator",
     "Certificate",
@@ -60,6 +63,7 @@ __all__ = [
     "Feedforward",
     "Front",
     "Gains",
+    "GradientEstimator",
     "HighGainObserver",
     "InvariantController",
     "LinearizingController",

@@ -3,6 +3,7 @@
 from bondgraph._language.ports import HeatPort
 from bondgraph.library._acid_base import AcidBase, Precipitation
 from bondgraph.library._analyser import Analyser
+from bondgraph.library._blending import BaseFeed, Blender
 from bondgraph.library._boundaries import Drain, FlowSource, Reservoir
 from bondgraph.library._charge_curve import ChargeCurve
 from bondgraph.library._continuous_blocks import Delay, Gain, Lag, Limit, Sum, Table, TransportDelay
@@ -13,6 +14,7 @@ from bondgraph.library._entropy import EntropyAudit
 from bondgraph.library._exchanger import HeatExchanger
 from bondgraph.library._faces import Film
 from bondgraph.library._fittings import CompositionBoundary, Tee
+from bondgraph.library._flowsheet import Flowsheet
 from bondgraph.library._fluid import FluidComponent, FluidPort
 from bondgraph.library._gas_vessels import GasVessel, Piston
 from bondgraph.library._gases import IdealGas, RealGas, VanDerWaalsGas
@@ -45,7 +47,9 @@ __all__ = [
     "AcidBase",
     "Ambient",
     "Analyser",
+    "BaseFeed",
     "BatchReactor",
+    "Blender",
     "BubbleColumn",
     "CentrifugalPump",
     "ChargeCurve",
@@ -59,6 +63,7 @@ __all__ = [
     "Film",
     "FixedBed",
     "FlowSource",
+    "Flowsheet",
     "FluidComponent",
     "FluidPort",
     "FluidisedBed",

@@ -222,6 +222,21 @@ def separator(medium):
     return line.rig(outside={"reverse flow": "'part'.* runs backwards"})
 
 
+def blend():
+    """The bases A and B, one of them hot, are blended into a tank."""
+    line = Line("Liquid")
+    model, tank = line.model, line.end("lower", 0.5, 0.5, 290)
+    blender = model.add("part", lib.Blender(properties={"sulphur": {"A": 10, "B": 100}}))
+    model.connect(a := model.add("A", lib.BaseFeed(flow=2e-4, temperature=330)), blender, tank)
+    model.connect(b := model.add("B", lib.BaseFeed(flow=3e-4)), blender)
+    line.cases["zero flow"]["inputs"] |= (stopped := {"A.flow": 0, "B.flow": 0})
+    line.cases["running empty"]["inputs"] |= stopped
+    line.cases["reverse flow"]["inputs"]["A.flow"] = -1e-3
+    of_a, of_b = _per_kilogram(330, 1), _per_kilogram(293.15, 0, 1)
+    supplied = {key: 1000 * (a.delivered * of_a[key] + b.delivered * of_b[key]) for key in of_a}
+    return line.rig(flow="part.flow", supplied=supplied, outside={"reverse flow": "'A.flow' must be at least 0"})
+
+
 def film_on_a_tank():
     line = Line("Liquid")
     line.model.connect(line.upper(), line.lower())
@@ -435,6 +450,8 @@ RIGS = {
     ),
     ("PlugFlowPipe", "Liquid"): plug_flow_pipe,
     **_each_medium("Separator", separator, "Liquid", "LiquidMixture", "IdealGas"),
+    ("BaseFeed", "Liquid"): blend,
+    ("Blender", "Liquid"): blend,
     ("Film", "Liquid"): film_on_a_tank,
     ("TransmissionLine", "electrical"): transmission_line,
     ("Slab", "energy"): lambda: slab("energy"),
