@@ -40,10 +40,17 @@ def reachable(A: Array, B: Array) -> Subspace:
     if not len(kept):
         return Subspace(basis, [])
     A, B = A[np.ix_(kept, kept)], B[np.ix_(kept, B.any(axis=0))]
+    within = _by_the_numbers(A, B)
+    if len(within.kept) == len(kept) or not _holds_responses(within, A, B):
+        return Subspace(basis, kept.tolist())
+    return Subspace(basis @ within.basis, kept[within.kept].tolist())
+
+
+def _by_the_numbers(A: Array, B: Array) -> Subspace:
     sizes = _responses(A, B)
     sums = left_null(np.column_stack((A, B)), sizes)
     free, directions = sums.independent, sums.directions()
-    A, B, sizes, basis, kept = A[free] @ directions, B[free], sizes[free], basis @ directions, kept[free]
+    A, B, sizes, basis, kept = A[free] @ directions, B[free], sizes[free], directions, np.arange(len(A))[free]
 
     spanned = _krylov(A * sizes / sizes[:, None], B / sizes[:, None])
     if spanned.shape[1] == len(kept):
@@ -52,6 +59,19 @@ def reachable(A: Array, B: Array) -> Subspace:
     spanned = spanned @ np.linalg.inv(spanned[chosen])
     spanned[np.abs(spanned) < _CANCELLED] = 0.0
     return Subspace(basis @ (sizes[:, None] * spanned / sizes[chosen]), kept[chosen].tolist())
+
+
+def _holds_responses(subspace: Subspace, A: Array, B: Array) -> bool:
+    """Beside fast states, the far end of a long slow chain can pass for hidden, but not in its slow response."""
+    rates = np.abs(np.linalg.eigvals(A))
+    rates = rates[rates > 1e-7 * rates.max()]
+    for s in np.exp(1j) * np.array([rates.min() / 3, np.median(rates)] if len(rates) else [1.0]):
+        states = np.linalg.solve(s * np.eye(len(A)) - A, B)
+        terms = (np.abs(A) @ np.abs(states) + np.abs(B)) / (abs(s) + np.abs(np.diag(A)))[:, None]
+        terms += np.abs(subspace.basis) @ np.abs(states[subspace.kept])
+        if (np.abs(states - subspace.basis @ states[subspace.kept]) > 1e-5 * terms + 1e-12 * terms.max(axis=0)).any():
+            return False
+    return True
 
 
 def _responses(A: Array, B: Array) -> Array:
