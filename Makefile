@@ -22,6 +22,7 @@ lint: .venv/.lint
 benchmark: .venv/.run build/do-mpc/.run
 	$(BIN)/python benchmarks/ladder.py
 	$(BIN)/python benchmarks/crystallizer.py
+	$(BIN)/python benchmarks/tube.py
 	$(BIN)/python benchmarks/nmpc.py build/do-mpc/bin/python
 
 clean:

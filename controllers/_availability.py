@@ -44,7 +44,7 @@ class Availability(Designed):
 
     `target` is a steady state or other point, or values by name. Heat capacities must not vary with temperature.
     The full availability needs ideal media; or, in your own component with a field of several ports, a variable
-    `entropy`, and also `energy` if the field stores entropy.
+    `entropy`, or `energy` if the field stores entropy.
 
     It reads the plant's temperatures, concentrations and other states under the names that they have in `model`,
     unless `measurement` maps those to other signals. `parameters` changes those of its model, which are afterwards its
@@ -112,7 +112,8 @@ class Availability(Designed):
             terms.append(Terms(store, target, capacity, shortfall, reduced, mixing))
         self._publish("reduced_availability", stores, [each.reduced for each in terms])
         if all(each.mixing is not None for each in terms):
-            self._publish("availability", stores, [law.formula("a + b", a=x.reduced, b=x.mixing) for x in terms])
+            # Only rounding can make the second part negative.
+            self._publish("availability", stores, [law.formula("a + abs(b)", a=x.reduced, b=x.mixing) for x in terms])
         for store in stores:
             if (position := self._own(store, "position")) is not None:
                 self._offer(position, self.declare(f"{store.name}.position", Variable("m", "that of the store")))
@@ -144,7 +145,7 @@ class Availability(Designed):
         if isinstance(store.component, Vessel):
             mixing = entropy_of_mixing(store.component)
             return None if mixing is None else law.of(-mixing)
-        energy = self._own(store, "energy") if store.entropic else store.content
+        energy = (self._own(store, "energy") or self._own(store, "enthalpy")) if store.entropic else store.content
         entropy = store.content if store.entropic else self._own(store, "entropy")
         return None if None in (energy, entropy) else law.formula("E/T - S", E=energy, T=target, S=entropy)
 

@@ -285,7 +285,11 @@ class Cell(Vessel):
         links = exchange if exchange is not None else 0.0, conductance if conductance is not None else 0.0
         terms = [budget.within(self, [place for _, place in self._local], self._chain.jacket is not None)]
         if self._number == 1:
-            terms.append(budget.at_inlet(self, {key: self[f"{label_of(key)}_inflow"].f for key in keys}, flow, *links))
+            entering = {key: self[f"{label_of(key)}_inflow"].f for key in keys}
+            if face := self._chain._face:
+                terms.append(budget.across(budget.state_of(face._feed), budget.state(self), entering, *links))
+            else:
+                terms.append(budget.at_inlet(self, entering, flow, *links))
         if self._next is not None:
             flows = {key: self[label_of(key)].f1 for key in keys}
             if "heat_dispersion" in parts:

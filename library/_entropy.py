@@ -13,7 +13,7 @@ from bondgraph._errors import listing, warn
 from bondgraph._language.signals import Value
 from bondgraph.library._formulas import GAS_CONSTANT, formula, total
 from bondgraph.library._mixtures import LiquidMixture, Solution
-from bondgraph.library._stream import HEAT, Network
+from bondgraph.library._stream import HEAT, Network, Stream
 from bondgraph.library._transformation import Place
 from bondgraph.library._vessel import Vessel
 
@@ -61,6 +61,9 @@ class Budget:
             held = [cell.concentration[name] / cell.density for name in self._species]
             self._states[cell] = self._state(cell.temperature, held)
         return self._states[cell]
+
+    def state_of(self, stream: Stream) -> _State:
+        return self._state(stream.temperature, [each / stream.density for each in stream.true_concentration.values()])
 
     def _state(self, temperature: Value, held: list[Value]) -> _State:
         whole = total("n", n=held)

@@ -96,6 +96,7 @@ class FixedInlet(Passage):
 
     def build(self) -> None:
         feed, cell = ends = self._ends(read=True)
+        self._feed = feed
         self._path(ends)
         self._convey(self.flow, feed, cell, "carried_")
         network, links = feed.network, self._links()

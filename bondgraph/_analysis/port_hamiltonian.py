@@ -112,7 +112,8 @@ class PortHamiltonian:
         scale = np.sqrt(np.abs(np.outer(slopes.diagonal(), slopes.diagonal()))) + np.abs(slopes)
         for i, j in np.argwhere(np.abs(slopes - slopes.T) > 1e-7 * (scale + scale.T)):
             raise ModelError(
-                f"The laws for '{stores[i].name}' and '{stores[j].name}' come from no energy: they are not reciprocal."
+                f"The laws for '{stores[i].name}' and '{stores[j].name}' are not reciprocal at this point, so no "
+                "energy gives them. For a mixture, take a point at which no species is absent."
             )
 
     def _closed(self, flat: Flat, given: Array, share_flows: bool) -> Array:

@@ -19,6 +19,7 @@ from bondgraph.library import (
     Liquid,
     LiquidMixture,
     Reaction,
+    Slab,
     Species,
     Tank,
     ThermalMass,
@@ -103,6 +104,15 @@ def test_availability_of_a_gas_is_the_same_in_both_views(form):
     plant.add("A", Availability(model=plant, target={"B.temperature": 300, "B.amount.N2": 80}))
     exact = 100 * (29.1 - R) * thermal(1 / 3) + R * (100 * np.log(100 / 80) - 20)
     assert plant.compile().initial_state()["A.availability"] == pytest.approx(exact, rel=1e-9)
+
+
+def test_availability_of_a_slab_that_stores_entropy_is_that_of_the_tank():
+    plant, expected = bg.Model("layer"), CASES["points"]["availability"]["expected"]
+    sizes = {"length": 1, "area": 1, "cells": 1, "mobility": 0, "conductivity": 0}
+    plant.add("S", Slab(medium=tubular_reactor.mixture(), temperature=360, composition={"A": 3, "B": 2}, **sizes))
+    target = {"S.cell1.temperature": 380, "S.cell1.mass.A": 30, "S.cell1.mass.B": 70}
+    plant.add("A", Availability(model=plant, target=target))
+    assert plant.compile().initial_state()["A.availability"] == pytest.approx(expected["a_r"] + expected["a_m"])
 
 
 def test_availability_follows_from_the_entropy_of_your_own_store():

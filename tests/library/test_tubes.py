@@ -116,6 +116,16 @@ def test_entropy_budget_closes_on_any_grid(options):
     assert not tube.entropy_audit(system.simulate(100, inputs={"feed.flow": 0}, initial=point)).production["inlet"]
 
 
+def test_fixed_inlet_produces_entropy_by_conduction_and_not_by_mixing():
+    medium = tubular_reactor.mixture()
+    options = {"cells": 1, "conductivity": 2e4, "dispersion": 1e-3, "inlet_condition": "fixed", "medium": medium}
+    tube = TubularReactor(length=1, area=1, temperature=360, composition={"A": 1, "B": 3}, **options)
+    point = fed(tube, flow=0.5, temperature=330, composition={"A": 1, "B": 1}).compile().initial_state()
+    expected = [0, 2e4 * 30**2 / (330 * 360), 16628 * 0.1 * 0.25 * np.log(3)]
+    production = tube.entropy_audit(point).production
+    assert [production[each] for each in ("inlet", "conduction", "dispersion")] == pytest.approx(expected)
+
+
 def test_one_density_gives_what_equal_densities_do():
     def outlet(own, common):
         species = [Species(k, molar_mass=0.05, density=own, heat_capacity=cp) for k, cp in (("A", 100), ("B", 140))]
