@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from bondgraph.models import (
         abc_plant,
         ac_plant,
+        blender,
         cascaded_tanks,
         crystallizer,
         hds_unit,
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 __all__ = [
     "abc_plant",
     "ac_plant",
+    "blender",
     "cascaded_tanks",
     "crystallizer",
     "hds_unit",

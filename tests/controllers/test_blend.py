@@ -10,6 +10,7 @@ from blending_cases import CASES, PROPERTIES, TOLERANCES, plant_of, random_flows
 import bondgraph as bg
 from bondgraph.controllers import BlendController, GradientEstimator, _quadratic
 from bondgraph.library import Analyser, BaseFeed, Blender, Drain, PlugFlowPipe
+from bondgraph.models import blender
 
 CONTROL = CASES["control"]
 RUNS = [(name, variant) for name, case in CONTROL.items() for variant in case["expected"]]
@@ -121,6 +122,20 @@ def check_scenario(plant, name, variant):
 def test_scenario(name, variant):
     expected = CONTROL[name]["expected"][variant]
     check_scenario(controlled(CONTROL[name], points=expected["points"], timing=expected["timing"]), name, variant)
+
+
+@pytest.mark.parametrize(
+    ("keywords", "variant"),
+    [
+        ({}, "frozen_5"),
+        ({"scenario": "three_bases", "points": 1}, "no_preblend"),
+        ({"scenario": "three_bases_layered", "points": "all", "timing": "exact"}, "exact_all"),
+        ({"scenario": "five_bases_layered"}, "frozen_5"),
+        ({"scenario": "with_estimator"}, "frozen_3"),
+    ],
+)
+def test_bundled_blender(keywords, variant):
+    check_scenario(blender.build(**keywords), keywords.get("scenario", "five_bases"), variant)
 
 
 @pytest.mark.parametrize("seed", range(10))

@@ -250,6 +250,12 @@ def test_blender_warns_of_a_stream_whose_properties_it_lacks():
         plant.compile().simulate([1])
 
 
+def test_reverse_flow_through_the_blender_stops_the_run():
+    plant = wired("a blender", "b blender", b=FlowSource(flow=300 - 100 * bg.t, concentration={"b": 1}))
+    with pytest.raises(bg.SolverError, match="At t = 4 s in 'blender': the flow runs backwards"):
+        plant.compile().simulate(10)
+
+
 def test_log_with_a_negative_flow_is_refused():
     flowsheet = Flowsheet(THREE, [1])
     with pytest.raises(bg.DataError, match="a negative flow at 60 s for 'base2'"):
