@@ -168,12 +168,21 @@ def _size_dependent_growth(record: BirthRecord, law: SizeLaw, stride: float, *, 
     """
     births, numbers = record.cohorts()
     coming = numbers[births > record.now - stride].sum() * one_way
+    births, numbers = _pooled(births, numbers, stride / _NODES_PER_SHIFT)
     places, sums = (_FITTED_AT + 1) / 2 if one_way else _FITTED_AT, []
     for place in places:
         sizes = law.size(np.append(record.now + stride * place - births, stride * place * GAUSS))
         excess = (law.factor(sizes) - law.factor(np.zeros(1))) * np.append(numbers, [coming * place / 2] * 2)
         sums.append(excess @ np.vander(sizes, 5, increasing=True))
     return np.asarray(polynomial.polyfit(places, sums, 3), float)
+
+
+def _pooled(births: Array, numbers: Array, spacing: float) -> tuple[Array, Array]:
+    """One cohort, at their mean, for all those within a node."""
+    firsts = np.flatnonzero(np.diff(births // spacing, prepend=np.nan))
+    weights = np.abs(numbers) + 1e-200
+    means = np.add.reduceat(weights * births, firsts) / np.add.reduceat(weights, firsts)
+    return means, np.add.reduceat(numbers, firsts)
 
 
 def _vanishing(record: BirthRecord, stride: float) -> Array:
