@@ -279,6 +279,8 @@ class Design:
 
     @cached_property
     def _advice(self) -> str:
+        if self.redundancy:
+            return "Measure more of its stores, or model it with fewer."
         names, count = placement.most_helpful(self._catalogue)
         if not names:
             return "Add sensors: no single one would be enough."

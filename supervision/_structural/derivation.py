@@ -27,6 +27,7 @@ Tearing = Literal["whole", "usual"]
 """Whether laws are then kept whole, or taken on their usual branch, which needs fewer stores downstream."""
 
 _MOST_TEARS_TRIED = 40
+_MOST_SEARCHES = 20  # for loops between the tears of stores, since each search matches the whole model
 
 
 class Derivation:
@@ -106,7 +107,7 @@ class Derivation:
             waits = tier == Role.BALANCE and unknown in self.forms.rates
             heapq.heappush(self._offers, (self.depth(form) + waits, tier, index, unknown))
 
-    def _settle(self, tiers: float) -> None:
+    def _settle(self, tiers: float, *, loops: bool = True) -> None:
         """Find all that can be found. With a limit on `tiers`, nothing is differentiated either."""
         while True:
             while self._offers and (math.isinf(tiers) or self._offers[0][:2] < (0, tiers)):
@@ -116,7 +117,7 @@ class Derivation:
                     self._spent.add(form.constraint)
                     self.made[unknown] = form
                     self._learn(unknown, self.depth(form))
-            if not self._break_loop():
+            if not (loops and self._break_loop()):
                 return
 
     def _learn(self, variable: int, order: int) -> None:
@@ -144,7 +145,7 @@ class Derivation:
             if len(constraints.equations) + k in redundant and state not in self._order:
                 self.torn.append(state)
                 self._learn(state, 0)
-                self._settle(BACKWARDS)
+                self._settle(BACKWARDS, loops=len(self.torn) <= _MOST_SEARCHES)
 
     def _break_loop(self) -> bool:
         """Solve a linear algebraic loop whose other variables are known, or else tear one that is not linear."""

@@ -12,7 +12,8 @@ from bondgraph.supervision._structural.constraints import COMPUTED
 from bondgraph.supervision._structural.isolation import bits, classes, signature
 
 _MOST_SETS = 20_000
-_MOST_TRIED, _MOST_ADVISED = 200, 3
+_MOST_WORK = 100_000  # variables tried, times constraints
+_MOST_ADVISED = 3
 
 Need = Callable[[frozenset[int]], bool]
 """Whether one demand is met once the candidates of those numbers are measured. More sensors never undo it."""
@@ -84,7 +85,10 @@ def minimal_sets(count: int, demands: Collection[Need]) -> list[frozenset[int]]:
 
 
 def most_helpful(catalogue: Catalogue) -> tuple[list[str], int]:
-    """Some variables whose one sensor would detect most faults, and how many that is. Stores are hard to measure."""
+    """For a plant with no redundancy, some variables whose one sensor would detect most faults, and how many that is.
+
+    Stores are left out, as hard to measure. In a large plant only a sample of the variables is tried.
+    """
     constraints, structure = catalogue.constraints, catalogue.constraints.structure
     names: dict[int, str] = {}
     for name in structure.visible:
@@ -94,10 +98,10 @@ def most_helpful(catalogue: Catalogue) -> tuple[list[str], int]:
             *structure.stores,
         }:
             names.setdefault(variable, name)
-    before, scores = constraints.redundant()[0], {}
-    for variable in list(names)[:_MOST_TRIED]:
+    scores, stride = {}, len(names) * len(constraints.variables) // _MOST_WORK + 1
+    for variable in list(names)[::-stride][::-1]:
         spare, part = constraints.redundant(measured=[variable])
-        if spare > before and len(part) > 1:
+        if spare and len(part) > 1:
             scores[names[variable]] = catalogue.slopes.reach(measured=[variable]).bit_count()
     most = max(scores.values(), default=0)
     return [name for name, score in scores.items() if score == most][:_MOST_ADVISED], most

@@ -252,3 +252,11 @@ def test_reactor_that_holds_a_mixture():
     report = monitor.run(system.simulate(times, inputs=moves, faults=[fault]).log(noise, seed=2))
     assert report.candidates[0] == fault.mode
     assert report.estimates[fault.mode].size == pytest.approx(0.3, rel=0.03)
+
+
+def test_observer_that_would_be_too_large_is_reported_with_the_remedy():
+    model = chain(103, levels=[102])
+    design = supervision.analyze(model, faults=["t0.leak"])
+    assert (design.arrs, design.unrealised) == ({}, ["1 of the 1 independent ARRs"])
+    with pytest.raises(bg.ModelError, match="no ARR that can be computed.*model it with fewer"):
+        design.monitor(healthy=pd.DataFrame({"L102": np.ones(50)}))
