@@ -14,6 +14,7 @@ if TYPE_CHECKING:
         heater,
         ph_reactor,
         reactor_plant,
+        tubular_reactor,
         two_tanks,
         van_de_vusse,
     )
@@ -28,6 +29,7 @@ __all__ = [
     "heater",
     "ph_reactor",
     "reactor_plant",
+    "tubular_reactor",
     "two_tanks",
     "van_de_vusse",
 ]
