@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from bondgraph._analysis.port_hamiltonian import DistributedPortHamiltonian, PortHamiltonian
     from bondgraph._analysis.state_space import StateSpace
     from bondgraph._analysis.steady_state import SteadyState
+    from bondgraph._analysis.sweep import Sweep
     from bondgraph._analysis.symbolic import SymbolicStateSpace
     from bondgraph._analysis.well_posedness import WellPosedness, check_well_posed
     from bondgraph._causality.report import Causality
@@ -95,6 +96,7 @@ __all__ = [
     "State",
     "StateSpace",
     "SteadyState",
+    "Sweep",
     "SymbolicStateSpace",
     "System",
     "Variable",
@@ -115,6 +117,7 @@ _HOMES = {
     "_analysis.port_hamiltonian": "DistributedPortHamiltonian PortHamiltonian",
     "_analysis.state_space": "StateSpace",
     "_analysis.steady_state": "SteadyState",
+    "_analysis.sweep": "Sweep",
     "_analysis.symbolic": "SymbolicStateSpace",
     "_analysis.well_posedness": "WellPosedness check_well_posed",
     "_causality.report": "Causality",

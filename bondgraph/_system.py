@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
+from concurrent.futures import Executor
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from bondgraph._analysis.branch import Branch
 from bondgraph._analysis.calibration import calibrate
+from bondgraph._analysis.cases import Over, drawn, listed
 from bondgraph._analysis.continuation import follow_branch
 from bondgraph._analysis.energy import EnergyAudit, audit
 from bondgraph._analysis.fit import Fit
@@ -24,6 +26,8 @@ from bondgraph._analysis.sensitivity import of_run, of_steady_state
 from bondgraph._analysis.setting import Setting, Values
 from bondgraph._analysis.state_space import StateSpace, read_period
 from bondgraph._analysis.steady_state import SteadyState
+from bondgraph._analysis.sweep import Sweep
+from bondgraph._analysis.sweeping import Measure, Trial, sweep
 from bondgraph._analysis.symbolic import SymbolicStateSpace, linearize_symbolically
 from bondgraph._equations.causal_form import make_causal
 from bondgraph._equations.closed_form import Equations
@@ -349,12 +353,15 @@ class System(_Dynamics):
         starts: int = 1,
         seed: int = 0,
         iterations: int = 200,
+        executor: Executor | None = None,
+        workers: int | None = None,
     ) -> Fit:
         """Fit the parameters, constant inputs, fault sizes and start values named `free` to one log or several.
 
         `free` is a list of names, or a mapping to their bounds. Each log has its own start values. `parameters` and
         `initial` give first guesses for what is free, and fix what is not. `noise` weighs the sensors, by their
-        standard deviations; by default those are estimated. `starts` beyond the first are spread over the bounds.
+        standard deviations; by default those are estimated. `starts` beyond the first are spread over the bounds,
+        and run on the `executor` or the `workers` as for `sweep`.
         A fit that does not converge raises a `SolverError`, whose `result` is the `Fit` at which it stopped.
         """
         return fit(
@@ -370,7 +377,86 @@ class System(_Dynamics):
             starts=starts,
             seed=seed,
             iterations=iterations,
+            executor=executor,
+            workers=workers,
         )
+
+    @spelt_right
+    def sweep(
+        self,
+        over: Over,
+        *,
+        times: Value = None,
+        outputs: Iterable[str] | None = None,
+        measure: Measure | None = None,
+        inputs: Values = None,
+        parameters: Values = None,
+        initial: Values = None,
+        faults: Iterable[Fault] | None = None,
+        rtol: float = RELATIVE_TOLERANCE,
+        atol: float | Values = None,
+        max_step: Value = None,
+        executor: Executor | None = None,
+        workers: int | None = None,
+    ) -> Sweep:
+        """Simulate each case at those `times`, or without them find its steady state. A failed run is recorded.
+
+        `over` maps parameters, inputs, fault modes and start values to lists, for every combination of them. A list of
+        mappings or a DataFrame gives the cases one by one. Kept of each run are the `outputs`, by default the sensors
+        or else the states, and what the function `measure` makes of it: a number, or numbers by name.
+        The runs go to an `executor` of `concurrent.futures` or a Dask client, or to a number of local `workers`. By
+        default they begin in this process, and spread over the cores if they take long.
+        """
+        cases = listed(self._schedule, over)
+        trial = Trial(
+            self._forms,
+            cases,
+            times,
+            self._kept(outputs),
+            measure,
+            inputs,
+            parameters,
+            initial,
+            faults,
+            (rtol, atol, max_step),
+        )
+        return sweep(trial, cases, executor, workers)
+
+    @spelt_right
+    def monte_carlo(
+        self,
+        distributions: Mapping[str, Any],
+        *,
+        runs: int,
+        seed: int = 0,
+        times: Value = None,
+        outputs: Iterable[str] | None = None,
+        measure: Measure | None = None,
+        inputs: Values = None,
+        parameters: Values = None,
+        initial: Values = None,
+        faults: Iterable[Fault] | None = None,
+        rtol: float = RELATIVE_TOLERANCE,
+        atol: float | Values = None,
+        max_step: Value = None,
+        executor: Executor | None = None,
+        workers: int | None = None,
+    ) -> Sweep:
+        """A `sweep` over independent draws: each from a distribution of `scipy.stats`, or evenly from (low, high)."""
+        cases = drawn(self._schedule, distributions, runs, seed)
+        trial = Trial(
+            self._forms,
+            cases,
+            times,
+            self._kept(outputs),
+            measure,
+            inputs,
+            parameters,
+            initial,
+            faults,
+            (rtol, atol, max_step),
+        )
+        return sweep(trial, cases, executor, workers)
 
     @spelt_right
     def to_casadi(self, *, outputs: Iterable[str] | None = None) -> CasadiModel:
@@ -426,6 +512,9 @@ class System(_Dynamics):
 
     def _names(self, names: Iterable[str] | None) -> list[str] | None:
         return None if names is None else list(map(self._structure.spelt, as_names(names)))
+
+    def _kept(self, outputs: Iterable[str] | None) -> list[str]:
+        return (self.outputs or self.states) if outputs is None else self._names(outputs) or []
 
     def _operating_point(self, at: Values) -> OperatingPoint:
         point = at if isinstance(at, OperatingPoint) else self._point_at({} if at is None else at)

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 import os
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 import bondgraph as bg
 from bondgraph._errors import DataError, Error, SolverError
+from bondgraph._io.extras import needs
 from bondgraph.cli._groups import grouped
 from bondgraph.cli._loading import load_system
 from bondgraph.cli._logs import LogFlags
@@ -40,6 +43,12 @@ def fit(
     starts: Annotated[int, typer.Option(min=1, metavar="N", help="How many starts, spread over the bounds.")] = 1,
     seed: Annotated[int, typer.Option(min=0, metavar="N", help="The seed of those starts.")] = 0,
     iterations: Annotated[int, typer.Option(min=1, metavar="N", help="The most steps from each start.")] = 200,
+    workers: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="Processes for the starts; by default as the work merits.")
+    ] = None,
+    cluster: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run the starts on the Dask scheduler at this address.")
+    ] = None,
     plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw the fit, as .png, .svg or .pdf.")] = None,
     as_json: AsJson = False,
     *,
@@ -56,6 +65,8 @@ def fit(
         raise DataError(f"{plot} must end in .png, .svg or .pdf.")
     if plot and not plot.expanduser().parent.is_dir():
         raise DataError(f"Cannot write {plot}: its folder does not exist.")
+    if workers and cluster is not None:
+        raise Error("Give either --workers or --cluster: a cluster has its own workers.")
     system = load_system(model)
     options = reading.options([*system.outputs, *system.inputs, *(outputs or ())])
     # One --free may be followed by several names, which the parser hands over with the logs.
@@ -64,17 +75,20 @@ def fit(
 
     failure = None
     try:
-        result = system.fit(
-            tables,
-            free=dict(map(_bounded, [*free, *more])),
-            outputs=outputs or None,
-            parameters=dict(pairs(settings, "--set")),
-            initial=dict(pairs(initial, "--initial")),
-            noise=dict(pairs(noise, "--noise")),
-            starts=starts,
-            seed=seed,
-            iterations=iterations,
-        )
+        with _client(cluster) as client:
+            result = system.fit(
+                tables,
+                free=dict(map(_bounded, [*free, *more])),
+                outputs=outputs or None,
+                parameters=dict(pairs(settings, "--set")),
+                initial=dict(pairs(initial, "--initial")),
+                noise=dict(pairs(noise, "--noise")),
+                starts=starts,
+                seed=seed,
+                iterations=iterations,
+                executor=client,
+                workers=workers,
+            )
     except SolverError as error:
         if not isinstance(error.result, bg.Fit):
             raise
@@ -85,6 +99,23 @@ def fit(
         say(f"Wrote {plot}.")
     if failure:
         raise failure
+
+
+@contextlib.contextmanager
+def _client(address: str | None) -> Iterator[Any]:
+    if address is None:
+        yield None
+        return
+    if not address.strip():
+        raise Error("--cluster takes the address of a Dask scheduler, as tcp://HOST:PORT.")
+    with needs("dask", "--cluster"):
+        from distributed import Client
+    try:
+        client = Client(address, set_as_default=False)
+    except (OSError, ValueError, RuntimeError) as error:
+        raise Error(f"Cannot reach a Dask scheduler at {address}: {error}") from None
+    with client:
+        yield client
 
 
 def _is_name(argument: str) -> bool:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from bondgraph._analysis.sensitivity import AUTOMATIC
 from bondgraph._analysis.uncertainty import Information, correlation_length
 from bondgraph._errors import Error
 from bondgraph._numeric.calls import Array
+from bondgraph._numeric.interrupts import stop_if_interrupted
 
 CONVERGED = "converged"
 _FINEST = 1e-4  # of a sensor's swing: the least noise assumed, so that an exact column does not take all the weight
@@ -29,6 +30,7 @@ class Outcome(NamedTuple):
     status: str
     information: Information
     weights: Array
+    method: str
 
 
 class Descent:
@@ -55,13 +57,13 @@ class Descent:
             lengths[series == number] = correlation_length(gaps[series == number])
         return lengths
 
-    def from_start(self, places: Array, on_step: Callable[[], None]) -> Outcome:
+    def from_start(self, places: Array) -> Outcome:
         """It raises if the model cannot be run at the start."""
         misfit = self._misfit
         noise, left = np.where(np.isnan(self.given), self.swings, self.given), self._iterations
         for _ in range(_ROUNDS):
             weights = 1 / noise[misfit.channels]
-            places, gaps, information, used = self._minimise(places, weights, left, on_step)
+            places, gaps, information, used = self._minimise(places, weights, left)
             change, noise, left = self._noise(gaps) / noise, self._noise(gaps), left - used
             change = change[np.unique(misfit.channels)]
             if left <= 0 or change.max() < 1.05 * change.min():
@@ -75,14 +77,12 @@ class Descent:
             status = CONVERGED
         else:
             status = "not converged: it stalled where the slopes promise a better fit, at a jump or a failing run"
-        return Outcome(places, gaps, float(score), status, information, weights)
+        return Outcome(places, gaps, float(score), status, information, weights, misfit.method)
 
     def _noise(self, gaps: Array) -> Array:
         return np.where(np.isnan(self.given), np.maximum(self.rmse(gaps), _FINEST * self.swings), self.given)
 
-    def _minimise(
-        self, start: Array, weights: Array, limit: int, on_step: Callable[[], None]
-    ) -> tuple[Array, Array, Information, int]:
+    def _minimise(self, start: Array, weights: Array, limit: int) -> tuple[Array, Array, Information, int]:
         """The trust-region reflective method (Branch, Coleman and Li, 1999), in steps from the start."""
         misfit, (low, high) = self._misfit, self._misfit.bounds
         margin = np.minimum(1e-3, (high - low) / 100)
@@ -98,7 +98,7 @@ class Descent:
                 return np.full(len(weights) + len(step), np.inf)
 
         def slopes(step: Array) -> Array:
-            on_step()
+            stop_if_interrupted()
             weighted = weights[:, None] * misfit.slopes(start + step)
             latest[:] = [Information(weighted, weights * misfit.readings, 1e-5 if misfit.method == AUTOMATIC else 2e-4)]
             return latest[0].steadied()

@@ -13,6 +13,7 @@ from bondgraph._graph.structure import Structure
 from bondgraph._io.samples import Channel, Log, read_samples
 from bondgraph._language.statements import Role
 from bondgraph._numeric.calls import Array
+from bondgraph._simulation.engine import Engine
 from bondgraph._simulation.scenario import Fault, Scenario
 
 
@@ -68,4 +69,8 @@ class Experiment:
             self.scenario = Scenario(form.schedule, series | dict(inputs or {}), parameters, initial, faults)
         except ModelError as error:
             raise DataError(f"In {self.source}: {error}") from None
-        self.engine = form.engine(self.scenario.driven)
+        self._form = form
+
+    @property
+    def engine(self) -> Engine:
+        return self._form.engine(self.scenario.driven)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Iterable, Mapping, Sequence
-from functools import partial
+from concurrent.futures import Executor
 from typing import Any
 
 import numpy as np
@@ -19,10 +19,10 @@ from bondgraph._analysis.misfit import Misfit
 from bondgraph._analysis.ranges import COMPUTED, Range, amount, named, scattered
 from bondgraph._analysis.sensitivity import AUTOMATIC
 from bondgraph._analysis.setting import Values
-from bondgraph._errors import DataError, Error, ModelError, SolverError, listing, nearest
+from bondgraph._batch.dispatch import run_all
+from bondgraph._errors import DataError, ModelError, SolverError, listing, nearest
 from bondgraph._graph.structure import Kind, Structure
 from bondgraph._numeric.calls import Array
-from bondgraph._simulation.progress import Progress
 from bondgraph._simulation.scenario import Fault
 from bondgraph._units import number
 
@@ -45,6 +45,8 @@ def fit(
     starts: int,
     seed: int,
     iterations: int,
+    executor: Executor | None,
+    workers: int | None,
 ) -> Fit:
     for keyword, value, least in (("starts", starts, 1), ("seed", seed, 0), ("iterations", iterations, 1)):
         if not isinstance(value, numbers.Integral) or value < least:
@@ -69,7 +71,7 @@ def fit(
     if len(misfit.readings) <= len(misfit.unknowns):
         raise DataError(f"{len(misfit.readings)} readings are too few to fit {len(misfit.unknowns)} values.")
     descent = Descent(misfit, _noise(form.structure, names, noise), iterations)
-    outcomes = _search(form.structure, misfit, descent, starts, seed)
+    outcomes = _search(form.structure, misfit, descent, starts, seed, executor, workers)
     result = _Verdict(form.structure, misfit, descent, outcomes, starts).fit()
     if not result.converged:
         error = SolverError(f"The fit of '{form.structure.name}' has {result.status}.")
@@ -93,25 +95,27 @@ def _noise(structure: Structure, names: list[str], noise: Values) -> dict[int, f
     return found
 
 
-def _search(structure: Structure, misfit: Misfit, descent: Descent, starts: int, seed: int) -> list[Outcome]:
+def _search(
+    structure: Structure,
+    misfit: Misfit,
+    descent: Descent,
+    starts: int,
+    seed: int,
+    executor: Executor | None,
+    workers: int | None,
+) -> list[Outcome]:
     """The outcomes of the starts that ran, best first."""
     unknowns = misfit.unknowns
     guesses = np.array([each.guess for each in unknowns])
     others = scattered({k: each.ends for k, each in enumerate(unknowns)}, guesses, starts - 1, seed)
-    outcomes, failures = [], []
-    with Progress(f"fitting {structure.name}", starts) as progress:
-        for done, values in enumerate([guesses, *others]):
-            places = np.array([each.place(value) for each, value in zip(unknowns, values)])
-            try:
-                outcomes.append(descent.from_start(places, partial(progress.update, done)))
-            except Error as error:
-                failures.append(error)
-    if outcomes:
+    places = [np.array([each.place(value) for each, value in zip(unknowns, row)]) for row in (guesses, *others)]
+    attempts = run_all(f"fitting {structure.name}", descent.from_start, places, executor=executor, workers=workers)
+    if outcomes := [each.value for each in attempts if each.error is None]:
         return sorted(outcomes, key=lambda each: each.score)
-    if not isinstance(failures[0], SolverError):
-        raise failures[0]
+    if not issubclass(attempts[0].kind, SolverError):
+        descent.from_start(places[0])  # raises that error here, with its own type and traceback
     raise SolverError(
-        f"The fit of '{structure.name}' has no values at which the model runs. {failures[0]} Give better first "
+        f"The fit of '{structure.name}' has no values at which the model runs. {attempts[0].error} Give better first "
         "guesses, or bounds and more starts."
     )
 
@@ -216,8 +220,8 @@ class _Verdict:
     def _qualify(self) -> None:
         misfit, notes = self._misfit, self._notes
         notes.extend(residual_notes(misfit, self._descent, self._best.gaps))
-        if misfit.method != AUTOMATIC:
-            notes.append(f"The slopes are by {misfit.method}.")
+        if self._best.method != AUTOMATIC:
+            notes.append(f"The slopes are by {self._best.method}.")
         for experiment in misfit.experiments:
             if experiment.unread:
                 notes.append(f"{experiment.source} has no readings of {listing(experiment.unread)}.")
