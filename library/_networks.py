@@ -108,7 +108,7 @@ def _species(medium: Medium, ports: Owners) -> tuple[str, ...]:
     }
     for species in [each for each in named if each not in present and not medium._by_name]:
         warnings.warn(
-            f"A rate in '{named[species]}' depends on '{species}', which nothing holds, supplies or makes. "
+            f"A law in '{named[species]}' depends on '{species}', which nothing holds, supplies or makes. "
             f"{nearest(species, present)}",
             ModelWarning,
             stacklevel=2,
