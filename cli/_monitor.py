@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from bondgraph._errors import Error
 from bondgraph.cli._groups import grouped
+from bondgraph.cli._live import LiveFlags, ServerFlags, follow, open_source
 from bondgraph.cli._loading import load_system
 from bondgraph.cli._logs import LogFlags
 from bondgraph.cli._signatures import Faults, Junction, Unknown
@@ -19,7 +20,7 @@ from bondgraph.cli._terminal import FAULT_FOUND, AsJson, ModelName, answer, pair
 @grouped
 def monitor(
     model: ModelName,
-    log: Annotated[Path, typer.Argument(metavar="LOG", help="The log to check.")],
+    log: Annotated[str, typer.Argument(metavar="LOG", help="A file, - for standard input, or opc.tcp://HOST:PORT.")],
     healthy: Annotated[list[Path] | None, typer.Option(metavar="LOG", help="A healthy log to calibrate on.")] = None,
     load: Annotated[Path | None, typer.Option(metavar="FILE", help="A monitor saved earlier.")] = None,
     save: Annotated[Path | None, typer.Option(metavar="FILE", help="Save the monitor as JSON.")] = None,
@@ -46,8 +47,10 @@ def monitor(
     as_json: AsJson = False,
     *,
     reading: LogFlags,
+    live: LiveFlags,
+    server: ServerFlags,
 ) -> None:
-    """Check a log for faults. Exits with 1 if it finds one."""
+    """Check a log for faults, or follow live data and print alarms as JSON lines. Exits with 1 if it finds a fault."""
     from bondgraph import supervision
     from bondgraph._io.logs import read_with
     from bondgraph.supervision._design import FALSE_ALARM_RATE
@@ -67,11 +70,14 @@ def monitor(
     }
     if load and (given := [option for option, value in shaping.items() if value]):
         raise Error(f"{' and '.join(given)} would shape a new monitor, so cannot go with --load.")
-    if save and save.resolve() in [each.resolve() for each in (log, *(healthy or ()), *(validation or ()))]:
+    if save and save.resolve() in [each.resolve() for each in (Path(log), *(healthy or ()), *(validation or ()))]:
         raise Error(f"--save would overwrite the log {save}.")
+    if save and live.state and save.resolve() == live.state.resolve():
+        raise Error("--save and --state need a file each.")
     system = load_system(model)
-    options = reading.options([*system.outputs, *system.inputs])
-    checked = read_with(log, options)
+    options = reading.options(signals := [*system.outputs, *system.inputs])
+    source = open_source(log, live, server, options, signals)
+    checked: Any = None if source else read_with(log, options)
     if load:
         calibrated = supervision.load_monitor(load, system)
     else:
@@ -92,6 +98,8 @@ def monitor(
     if save:
         calibrated.save(save)
         say(f"Saved the monitor as {save}.")
+    if source:
+        raise typer.Exit(FAULT_FOUND if follow(calibrated, source, live, options) else 0)
     report = calibrated.run(checked)
     keys = ("detected_at", "candidates", "explanations", "alarmed", "unavailable", "notes")
     content = {key: getattr(report, key) for key in keys}

@@ -58,7 +58,7 @@ class Monitor:
 
     def run(self, log: Log) -> Report:
         """Check a whole log."""
-        return self._run(read_samples(log, self._channels))
+        return self._run(read_samples(log, self._channels, together=True))
 
     def _run(self, samples: Samples) -> Report:
         session = self._session()

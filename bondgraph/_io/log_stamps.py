@@ -28,11 +28,11 @@ class Stamps:
     """Takes the column a block at a time. `form` is what is known of the format, such as "mm:ss"."""
 
     def __init__(self, first: str, line: int, form: str) -> None:
-        self._where_first = has_time(line, first)
+        self.where_first = has_time(line, first)
         minutes = counts_minutes(first, form)
         if minutes is None and not 0 < int(first.partition(":")[0]) < 24:
-            raise DataError(hours_or_minutes(self._where_first))
-        self.stopwatch, self._in_doubt = bool(minutes), minutes is None
+            raise DataError(hours_or_minutes(self.where_first))
+        self.stopwatch, self.in_doubt = bool(minutes), minutes is None
         self.first_date, self.first_clock = self._parsed(first, line)
         self._dates: dict[str, tuple[int, str]] = {}
         self._columns = [array("i") for _ in range(3)]  # the date's number, seconds and nanoseconds
@@ -42,7 +42,7 @@ class Stamps:
         date, clock = self._parsed(cell, line)
         if bool(date) != bool(self.first_date) or clock.zone != self.first_clock.zone:
             raise DataError(
-                f"{has_time(line, cell)}, but {self._where_first}. Write all alike, each with its zone offset or none."
+                f"{has_time(line, cell)}, but {self.where_first}. Write all alike, each with its zone offset or none."
             )
         return date, clock
 
@@ -80,17 +80,17 @@ class Stamps:
                 if len(readings) == 1 or zone in (None, datetime.UTC):
                     raise
         if len(found) < len(readings) or not np.array_equal(found[0], found[-1]):
-            raise open_order(self._where_first)
+            raise open_order(self.where_first)
         return found[0]
 
     def _unwrapped(self, seconds: Integers, where: Where) -> Integers:
         period = HOUR if self.stopwatch else DAY
         steps = np.diff(seconds, prepend=seconds[0])
         wraps, falls = steps < -period / 2, steps < 0
-        if self._in_doubt and seconds.max() > DAY:
-            raise DataError(hours_or_minutes(self._where_first))
-        if self._in_doubt and not wraps.any():
-            warnings.warn(f"In a log, {hours_or_minutes(self._where_first)} Hours are assumed.", ModelWarning, 2)
+        if self.in_doubt and seconds.max() > DAY:
+            raise DataError(hours_or_minutes(self.where_first))
+        if self.in_doubt and not wraps.any():
+            warnings.warn(f"In a log, {hours_or_minutes(self.where_first)} Hours are assumed.", ModelWarning, 2)
         if seconds.max() >= period:
             return seconds
         if np.ptp(seconds) > period / 2 and (falls != wraps).any():

@@ -72,12 +72,8 @@ class Lines:
         weakref.finalize(self, file.close)
         self._file, self._size = file, file.seek(0, os.SEEK_END)
         start = next(self._chunks(), b"")[:_PROBE]
-        for mark, reason in _BINARY_STARTS.items():
-            if start.startswith(mark):
-                raise DataError(reason)
         stated = check_encoding(encoding) or wide_encoding(start)
-        if _CONTROL.search(start.decode(stated or "latin-1", "replace").rstrip("\0")):
-            raise DataError(_BINARY + (" If it is text, check the option encoding." if encoding else ""))
+        check_is_text(start, stated)
         self._encoding = stated or self._narrow_encoding()
         if not any(line.strip() for line in self):
             raise DataError("it is empty.")
@@ -144,6 +140,14 @@ class Splitter:
             raise DataError(f"line {line} is damaged: it holds zero bytes.")
         self._padded = True
         return text[:zero]
+
+
+def check_is_text(start: bytes, encoding: str | None) -> None:
+    for mark, reason in _BINARY_STARTS.items():
+        if start.startswith(mark):
+            raise DataError(reason)
+    if _CONTROL.search(start[:_PROBE].decode(encoding or "latin-1", "replace").rstrip("\0")):
+        raise DataError(_BINARY + (" If it is text, check the option encoding." if encoding else ""))
 
 
 def check_encoding(encoding: str | None) -> str | None:

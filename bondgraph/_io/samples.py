@@ -35,7 +35,10 @@ class Samples(NamedTuple):
     assumed: dict[str, float]
 
 
-def read_samples(log: Log, channels: Mapping[str, Channel], label: str = "The log") -> Samples:
+def read_samples(
+    log: Log, channels: Mapping[str, Channel], label: str = "The log", *, together: bool = False
+) -> Samples:
+    """`together` is for a use that compares sensors within a row."""
     import pandas as pd
 
     if isinstance(log, str | os.PathLike):
@@ -58,19 +61,32 @@ def read_samples(log: Log, channels: Mapping[str, Channel], label: str = "The lo
                 "in between with the option period."
             )
         else:
-            values[name] = _in_unit(
+            values[name] = in_unit(
                 _numbers(log[column], column, source),
                 log.attrs.get("units", {}).get(column),
                 channel.unit,
                 column,
                 source,
             )
+    if together and "sparse" in log.attrs:
+        _check_together({name: each for name, each in values.items() if not channels[name].command}, source)
     if not (np.diff(time) > 0).all():
         order = np.argsort(time, kind="stable")
         time, values = time[order], {name: each[order] for name, each in values.items()}
         for repeated in time[1:][np.diff(time) == 0][:1]:
             raise DataError(f"{source} has two samples at {repeated:g} s.")
     return Samples(source, time, values, assumed)
+
+
+def _check_together(sensors: Mapping[str, Array], source: str) -> None:
+    """Of a log with a row per tag, the two sensors that are logged most often must share their times."""
+    present = {name: ~np.isnan(each) for name, each in sensors.items()}
+    names = sorted(present, key=lambda name: -present[name].sum())[:2]
+    if names and (present[names[0]] & present[names[-1]]).sum() < present[names[-1]].sum() / 2:
+        raise DataError(
+            f"{source} has {listing(names)} at different times, so they cannot be compared. "
+            "Put them on one grid with the option period."
+        )
 
 
 def _seconds(log: pd.DataFrame, source: str) -> Array:
@@ -122,7 +138,7 @@ def _numbers(series: Any, column: object, source: str) -> Array:
     return np.where(np.isfinite(values), values, np.nan)
 
 
-def _in_unit(values: Array, given: str | None, wanted: str | None, column: object, source: str) -> Array:
+def in_unit(values: Array, given: str | None, wanted: str | None, column: object, source: str) -> Array:
     if given is None or given == wanted:
         return values
     try:
@@ -130,4 +146,6 @@ def _in_unit(values: Array, given: str | None, wanted: str | None, column: objec
             given = f"deg{given[-1]}"  # and not coulomb or farad
         return np.asarray(converted(values, given, wanted))
     except ModelError as error:
-        raise DataError(f"The column '{column}' of {source} is in the wrong unit: {error}.") from None
+        raise DataError(
+            f"The column '{column}' of {source} is in the wrong unit: {error}. The option units can state another."
+        ) from None

@@ -52,6 +52,14 @@ class Record:
         self._parts.append(part)
         self._count, self._kept_until = self._count + part.shape[1], float(part[0, -1])
 
+    @property
+    def wanted_until(self) -> float:
+        return self._wanted_until
+
+    def kept(self) -> Array:
+        """The times, then a row per name: all that lies around alarms, and the latest samples."""
+        return np.hstack((*self._parts, self._recent[:, self._recent[0] > self._kept_until]))
+
     def excerpt(self) -> Excerpt:
         """What a diagnosis rests on now. It depends on the samples alone, not on how many came at a time."""
         since = self._count - self._at_alarm

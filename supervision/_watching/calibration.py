@@ -31,7 +31,7 @@ _FEWEST_JUMPS = 3  # that show whether commands and their effects are logged in 
 def read_logs(logs: Log | Iterable[Log], channels: Mapping[str, Channel], label: str) -> list[Samples]:
     """One log or several."""
     several = isinstance(logs, Iterable) and not isinstance(logs, str | os.PathLike) and not hasattr(logs, "columns")
-    found = [read_samples(each, channels, label) for each in (logs if several else [logs])]  # type: ignore[arg-type,union-attr]
+    found = [read_samples(each, channels, label, together=True) for each in (logs if several else [logs])]  # type: ignore[arg-type,union-attr]
     if not found:
         raise DataError("A monitor needs at least one log of the healthy plant.")
     return found

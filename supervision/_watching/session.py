@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -76,6 +77,25 @@ class Session:
         self._due += due.sum(axis=1)
         self._judged += (judged & due).sum(axis=1)
         return Tables(residuals, thresholds, alarms, latched)
+
+    def recall(self, time: Array, table: Array, alarmed: Mapping[str, float]) -> None:
+        """Begin with samples that another session has `kept`, and with its first alarms in place of any they raise."""
+        table = self.availability.push(time, table)
+        judged = np.isfinite([watch.push(time, dict(zip(self._signals, table)))[0] for watch in self._watches])
+        self._began, self.now = float(time[0]), float(time[-1])
+        self.alarmed, self.detected_at = dict(alarmed), min(alarmed.values(), default=None)
+        self._latched, self._checked = np.isin(self._names, list(alarmed)), np.asarray(judged.any(axis=1))
+        self._heard = self._latched | (judged & (time >= min(alarmed.values(), default=math.inf))).any(axis=1)
+        self._record.push(time, table, alarmed.values())
+
+    def kept(self) -> Array:
+        """The times and the values of the samples that its filters and its diagnosis rest on."""
+        return self._record.kept()
+
+    @property
+    def gathers_until(self) -> float:
+        """The time after which samples add nothing to the diagnosis, unless another ARR alarms."""
+        return self._record.wanted_until
 
     @property
     def has_checked(self) -> bool:

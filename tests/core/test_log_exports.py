@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import bondgraph as bg
+from bondgraph import supervision
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -194,6 +195,13 @@ def test_values_logged_on_change_are_held_only_when_asked(text, tanks):
     with pytest.raises(bg.DataError, match="'pump.flow' at few of its times.*the option period"):
         tanks.fit(path, free=["pipe.cd"])
     np.testing.assert_array_equal(bg.read_log(path, period="1 s")["pump.flow"], [1, 1, 2, 2, NAN])
+
+
+def test_a_monitor_asks_for_a_period_where_sensors_take_turns(text, tanks):
+    path = text("time,tag,value", [(time, f"L{1 + time % 2}", 0.5) for time in range(20)])
+    with pytest.raises(bg.DataError, match="'L1' and 'L2' at different times.*the option period"):
+        supervision.analyze(tanks, arrs="junction").monitor(healthy=path)
+    assert bg.read_log(path, period=2).iloc[1:].notna().all(axis=None)
 
 
 def test_many_tags_at_their_own_times_do_not_make_a_table_of_their_square(text):
