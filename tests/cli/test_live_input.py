@@ -143,6 +143,24 @@ def test_a_command_that_changes_between_scans_or_comes_late_raises_no_alarm(foll
     assert not alarms(events)
 
 
+@pytest.mark.parametrize(("good", "bad"), [("Good", "Bad"), (192, 0), (0, 0x80000000)])
+def test_tags_with_uneven_stamps_make_whole_samples_and_bad_ones_are_missing(follow, good, bad):
+    rows = long(log())
+    spoilt = (rows["tag"] == "L2") & rows["time"].between(300, 400)
+    rows = rows.assign(value=rows["value"].mask(spoilt, 0.0), quality=[bad if each else good for each in spoilt])
+    rows["time"] += np.random.default_rng(0).uniform(-0.1, 0.1, len(rows))
+    code, events, remarks = follow(rows.to_csv(index=False))
+    assert (code, [each["event"] for each in events]) == (0, ["unavailable", "available"])
+    assert "Took 300 samples. Too late: 0" in remarks
+
+
+def test_a_frozen_sensor_is_an_event(follow):
+    table = log()
+    table.loc[400:, "L2"] = table.loc[400, "L2"]
+    code, events, _ = follow(table.to_csv())
+    assert (code, [(each["signal"], each["reason"]) for each in events]) == (0, [("L2", "frozen")])
+
+
 def test_gaps_and_lost_sensors_are_events_and_not_faults(follow):
     table = log()
     table.loc[300:400, "L2"] = np.nan
