@@ -29,6 +29,7 @@ from bondgraph._units import number
 _CONFIDENCE = 0.95
 _AS_GOOD = 4.0  # in chi-square: about two standard errors
 _ON_BOUND = 1e-4
+_FAILURES_SHOWN = 3
 
 
 def fit(
@@ -71,8 +72,8 @@ def fit(
     if len(misfit.readings) <= len(misfit.unknowns):
         raise DataError(f"{len(misfit.readings)} readings are too few to fit {len(misfit.unknowns)} values.")
     descent = Descent(misfit, _noise(form.structure, names, noise), iterations)
-    outcomes = _search(form.structure, misfit, descent, starts, seed, executor, workers)
-    result = _Verdict(form.structure, misfit, descent, outcomes, starts).fit()
+    outcomes, failures = _search(form.structure, misfit, descent, starts, seed, executor, workers)
+    result = _Verdict(form.structure, misfit, descent, outcomes, failures).fit()
     if not result.converged:
         error = SolverError(f"The fit of '{form.structure.name}' has {result.status}.")
         error.result = result
@@ -103,15 +104,16 @@ def _search(
     seed: int,
     executor: Executor | None,
     workers: int | None,
-) -> list[Outcome]:
-    """The outcomes of the starts that ran, best first."""
+) -> tuple[list[Outcome], list[str]]:
+    """The outcomes of the starts that ran, best first, and what became of the others."""
     unknowns = misfit.unknowns
     guesses = np.array([each.guess for each in unknowns])
     others = scattered({k: each.ends for k, each in enumerate(unknowns)}, guesses, starts - 1, seed)
     places = [np.array([each.place(value) for each, value in zip(unknowns, row)]) for row in (guesses, *others)]
     attempts = run_all(f"fitting {structure.name}", descent.from_start, places, executor=executor, workers=workers)
     if outcomes := [each.value for each in attempts if each.error is None]:
-        return sorted(outcomes, key=lambda each: each.score)
+        failures = [f"Start {k} failed: {each.error}" for k, each in enumerate(attempts, 1) if each.error is not None]
+        return sorted(outcomes, key=lambda each: each.score), failures
     if not issubclass(attempts[0].kind, SolverError):
         descent.from_start(places[0])  # raises that error here, with its own type and traceback
     raise SolverError(
@@ -124,10 +126,10 @@ class _Verdict:
     """The intervals of the best outcome, and the sentences that qualify it."""
 
     def __init__(
-        self, structure: Structure, misfit: Misfit, descent: Descent, outcomes: list[Outcome], starts: int
+        self, structure: Structure, misfit: Misfit, descent: Descent, outcomes: list[Outcome], failures: list[str]
     ) -> None:
         self._structure, self._misfit, self._descent = structure, misfit, descent
-        self._outcomes, self._starts, self._best = outcomes, starts, outcomes[0]
+        self._outcomes, self._failures, self._best = outcomes, failures, outcomes[0]
         self._lengths = descent.lengths(self._best.gaps)
         self._notes: list[str] = []
         self._unidentified: set[int] = set()
@@ -209,16 +211,17 @@ class _Verdict:
             numbers = [k for k in np.flatnonzero(apart).tolist() if k not in self._unidentified]
             values = ", ".join(f"{unknowns[k].name} = {unknowns[k].value(other.places[k]):.5g}" for k in numbers)
             self._cannot(numbers, f"another start fits as well with {values}")
-        if self._starts > 1:
-            failed = self._starts - len(self._outcomes)
+        failed = len(self._failures)
+        if (starts := len(self._outcomes) + failed) > 1:
             self._notes.append(
-                f"{len(alike)} of {self._starts} starts fit this well"
+                f"{len(alike)} of {starts} starts fit this well"
                 + f", and at {failed} the model did not run" * bool(failed)
                 + (". More starts may find a better fit." if len(alike) == 1 else ".")
             )
 
     def _qualify(self) -> None:
         misfit, notes = self._misfit, self._notes
+        notes.extend(self._failures[:_FAILURES_SHOWN])
         notes.extend(residual_notes(misfit, self._descent, self._best.gaps))
         if self._best.method != AUTOMATIC:
             notes.append(f"The slopes are by {self._best.method}.")
