@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING
+from concurrent.futures import Executor
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from bondgraph._errors import ModelError, SolverError, spelt_right
+from bondgraph._batch.attempts import Attempt, caught, report_failures
+from bondgraph._batch.dispatch import run_all
+from bondgraph._errors import ModelError, spelt_right
 from bondgraph._language.signals import Value
 from bondgraph._model import Model
 from bondgraph._simulation.result import as_names
@@ -22,6 +25,9 @@ if TYPE_CHECKING:
     import pandas as pd
 
 HEALTHY, NONE = "healthy", "none"
+_SEEDS_A_TASK = 10  # they share a simulation, and more of them would leave workers idle
+_KEYS = ["fault", "size", "seed"]
+_OUTCOMES = ["false_alarm", "detected", "delay", "first", "rank", "estimate"]
 
 
 class Campaign:
@@ -29,10 +35,14 @@ class Campaign:
 
     Its columns are `false_alarm` (before the fault, or with none), `detected`, `delay` in seconds, the `first`
     candidate, the true fault's `rank` among the candidates from 1, and its `estimate` of the size.
+    Runs that failed are in `errors` instead, each with its `error`, and count in no rate.
     """
 
-    def __init__(self, runs: pd.DataFrame) -> None:
+    def __init__(self, runs: pd.DataFrame, errors: pd.DataFrame | None = None) -> None:
+        import pandas as pd
+
         self.runs = runs
+        self.errors = pd.DataFrame(columns=[*_KEYS, "error"]) if errors is None else errors
 
     @property
     def summary(self) -> pd.DataFrame:
@@ -63,7 +73,33 @@ class Campaign:
         return table.reindex(index=faults, columns=list(columns), fill_value=0)
 
     def __repr__(self) -> str:
-        return self.summary.to_string(float_format="{:.3g}".format, na_rep="")
+        failed = f"\n{len(self.errors)} more run(s) failed; see 'errors'." * bool(len(self.errors))
+        return self.summary.to_string(float_format="{:.3g}".format, na_rep="") + failed
+
+
+class _Task(NamedTuple):
+    """One simulation, and the seeds of the noises under which it is monitored."""
+
+    fault: str
+    size: float
+    seeds: list[int]
+
+
+class _Trial:
+    """What all the tasks share. It answers one with an attempt for each seed."""
+
+    def __init__(self, system: System, monitor: Monitor, onset: float, noise: Any, setting: dict[str, Any]) -> None:
+        self._system, self._onset, self._noise, self._setting = system, onset, noise, setting
+        self._monitor = Monitor(monitor._setup)  # without the samples that `step` has seen
+
+    def __call__(self, task: _Task) -> list[Attempt]:
+        faults = [] if task.fault == HEALTHY else [Fault(task.fault, size=task.size, start=self._onset)]
+        run, onset = self._system.simulate(**self._setting, faults=faults), self._onset if faults else math.inf
+
+        def watch(seed: int) -> dict[str, object]:
+            return _outcome(self._monitor.run(run.log(self._noise, seed)), task.fault, onset)
+
+        return [caught(watch, seed) for seed in task.seeds]
 
 
 @spelt_right
@@ -78,13 +114,14 @@ def campaign(
     seeds: Iterable[int] = range(10),
     inputs: Mapping[str, Value] | None = None,
     parameters: Mapping[str, Value] | None = None,
+    executor: Executor | None = None,
+    workers: int | None = None,
 ) -> Campaign:
     """Try a monitor on each mode in `faults`, at each of its sizes from `start` on, and on the healthy plant.
 
     `times`, `inputs` and `parameters` are those of the simulations, and `noise` is added once for each of the `seeds`.
+    The runs go to the `executor` or the `workers` as for `System.sweep`.
     """
-    import pandas as pd
-
     system, onset, draws = as_system(model, "campaign"), number(start, "s", "The start"), as_names(seeds)
     if not isinstance(monitor, Monitor):
         raise ModelError(f"campaign takes a Monitor, not {monitor!r:.60}.")
@@ -92,26 +129,42 @@ def campaign(
         raise ModelError("A campaign needs at least one seed.")
     if onset >= (end := output_times(times)[-1]):
         raise ModelError(f"The faults would start at {onset:g} s, and the runs end at {end:g} s.")
-    cases: list[tuple[str, float, list[Fault]]] = [(HEALTHY, 0.0, [])]
+    cases = [(HEALTHY, 0.0)]
     for mode, sizes in _options.items(faults, "faults"):
         for size in [sizes] if hasattr(sizes, "units") and not getattr(sizes, "shape", ()) else as_names(sizes):
-            injected = [Fault(mode, size=size, start=onset)]
-            variable = Scenario(system._schedule, faults=injected).changes[0].variable
-            cases.append(
-                (system._structure.label(variable), checked(system._structure, variable, size, mode), injected)
-            )
+            variable = Scenario(system._schedule, faults=[Fault(mode, size=size, start=onset)]).changes[0].variable
+            cases.append((system._structure.label(variable), checked(system._structure, variable, size, mode)))
+    # A mistake in what the runs share is refused before any of them.
+    outset = system.simulate([0.0], inputs=inputs, parameters=parameters)
+    for seed in draws:
+        outset.log(noise, seed)
 
-    rows = []
-    for name, size, injected in cases:
-        try:
-            run = system.simulate(times, inputs=inputs, parameters=parameters, faults=injected)
-        except SolverError as error:
-            error.args = (f"With '{name}' of size {size:g}: {error}",) if injected else error.args
-            raise
-        for seed in draws:
-            outcome = _outcome(monitor.run(run.log(noise, seed)), name, onset if injected else math.inf)
-            rows.append({"fault": name, "size": size, "seed": seed} | outcome)
-    return Campaign(pd.DataFrame(rows))
+    shares = [draws[first : first + _SEEDS_A_TASK] for first in range(0, len(draws), _SEEDS_A_TASK)]
+    tasks = [_Task(*case, share) for case in cases for share in shares]
+    keys = [(task.fault, task.size, seed) for task in tasks for seed in task.seeds]
+
+    def by_run(attempts: list[Attempt]) -> list[Attempt]:
+        return [run for task, each in zip(tasks, attempts) for run in each.value or [each] * len(task.seeds)]
+
+    attempts = run_all(
+        f"campaign on {system._structure.name}",
+        _Trial(system, monitor, onset, noise, {"times": times, "inputs": inputs, "parameters": parameters}),
+        tasks,
+        executor=executor,
+        workers=workers,
+        so_far=lambda attempts: _gathered(keys, by_run(attempts)),
+    )
+    runs = by_run(attempts)
+    report_failures(runs, lambda k: "'{}' of size {:g}, seed {}".format(*keys[k]), "the campaign's errors")
+    return _gathered(keys, runs)
+
+
+def _gathered(keys: list[tuple[str, float, int]], runs: list[Attempt]) -> Campaign:
+    import pandas as pd
+
+    rows = [dict(zip(_KEYS, key)) | each.value for key, each in zip(keys, runs) if each.error is None]
+    errors = [(*key, each.error) for key, each in zip(keys, runs) if each.error is not None]
+    return Campaign(pd.DataFrame(rows, columns=_KEYS + _OUTCOMES), pd.DataFrame(errors, columns=[*_KEYS, "error"]))
 
 
 def _outcome(report: Report, fault: str, onset: float) -> dict[str, object]:

@@ -1,3 +1,5 @@
+import signal
+
 import matplotlib
 import pytest
 
@@ -9,3 +11,11 @@ matplotlib.use("agg")
 @pytest.fixture(scope="session")
 def tanks():
     return two_tanks.build().compile()
+
+
+@pytest.fixture
+def keyboard():
+    """Python's own answer to Ctrl-C, which a job in the background lacks."""
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, previous)

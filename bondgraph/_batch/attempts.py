@@ -26,15 +26,20 @@ class Attempt(NamedTuple):
 NOT_RUN = Attempt(error="It was not run, because of Ctrl-C.")
 
 
+def caught(job: Job, case: Any) -> Attempt:
+    try:
+        return Attempt(job(case))
+    except Error as error:
+        return Attempt(error=str(error), kind=_known(type(error)))
+    except Exception as error:
+        return Attempt(error=f"{type(error).__name__}: {error}")
+
+
 def attempt(job: Job, case: Any) -> Attempt:
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        try:
-            outcome = Attempt(job(case))
-        except Error as error:
-            outcome = Attempt(error=str(error), kind=_known(type(error)))
-        except Exception as error:
-            outcome = Attempt(error=f"{type(error).__name__}: {error}")
-    return outcome._replace(warned=tuple(dict.fromkeys((_known(each.category), str(each.message)) for each in caught)))
+    """The same, with the warnings held back."""
+    with warnings.catch_warnings(record=True, action="always") as given:
+        outcome = caught(job, case)
+    return outcome._replace(warned=tuple(dict.fromkeys((_known(each.category), str(each.message)) for each in given)))
 
 
 def _known(kind: type) -> Any:

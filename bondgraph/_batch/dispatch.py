@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import multiprocessing
 import numbers
 import queue
 import time
@@ -37,10 +38,12 @@ def run_all(
     batch = _Batch(name, job, cases)
     try:
         with interruptible(), batch.progress:
-            if executor is not None:
-                batch.run_on(executor)
-            elif workers == 1 or is_worker():
+            if workers == 1 or is_worker():
                 batch.run_here()
+            elif executor is not None:
+                batch.run_on(executor)
+            elif workers is None and multiprocessing.parent_process():
+                batch.run_here()  # the user's own pool has the cores
             else:
                 batch.run_locally(workers or cores(), at_once=workers is not None)
     except KeyboardInterrupt:

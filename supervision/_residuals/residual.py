@@ -108,6 +108,10 @@ class Residual:
     def __deepcopy__(self, memo: object) -> Residual:
         return self
 
+    def __getstate__(self) -> dict[str, Any]:
+        """CasADi cannot read back the observer's root finder, so it is built again."""
+        return {name: value for name, value in vars(self).items() if name != "observer"}
+
     def _conveyor(self, terms: Sequence[Expr]) -> Conveyor:
         length, pace = map(named, terms[0].line)
         pace, offset, *_ = *(by_order(pace) or [sympy.nan]), sympy.S.Zero

@@ -12,17 +12,12 @@ from bondgraph._numeric.interrupts import complaint_of
 from bondgraph.library import Sampler
 from bondgraph.models import two_tanks
 
+pytestmark = pytest.mark.usefixtures("keyboard")
+
 
 @pytest.fixture(scope="module")
 def system():
     return two_tanks.build().compile()
-
-
-@pytest.fixture(autouse=True)
-def usual_handler():
-    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
-    yield
-    signal.signal(signal.SIGINT, previous)
 
 
 def press_in_a_call(monkeypatch, disguise, number=20):

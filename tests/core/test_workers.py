@@ -196,6 +196,22 @@ def test_long_job_spreads_to_other_processes_by_default(tanks, impatient, tmp_pa
     assert (processes == home).tolist()[:2] == [True, False]
 
 
+def test_process_of_the_users_own_pool_starts_no_more(tanks, impatient, monkeypatch):
+    packed = []
+    monkeypatch.setattr(crew, "pack", packed.append)
+    monkeypatch.setattr(multiprocessing, "parent_process", object)
+    assert not tanks.sweep(FLOWS, times=1).errors
+    assert not packed
+
+
+def test_sweep_inside_a_run_stays_in_its_worker(tanks):
+    def measure(run):
+        return tanks.sweep({"pump.flow": 1}, times=1, measure=lambda run: os.getpid(), workers=2).values["measure"][0]
+
+    with ThreadPoolExecutor(1) as executor:
+        assert set(tanks.sweep(FLOWS, times=1, measure=measure, executor=executor).values["measure"]) == {os.getpid()}
+
+
 def test_work_that_cannot_be_sent_runs_here(tanks, impatient):
     lock = threading.Lock()
 
@@ -231,7 +247,7 @@ def test_executor_that_is_shut_down_and_no_interpreter_leave_this_process(tanks,
     assert "no Python interpreter" in str(warned[1].message)
 
 
-def test_ctrl_c_keeps_the_runs_that_were_done(tanks):
+def test_ctrl_c_keeps_the_runs_that_were_done(tanks, keyboard):
     def measure(run):
         if run["pump.flow"][0] == 3:
             with contextlib.suppress(KeyboardInterrupt):  # as CasADi does
@@ -297,6 +313,24 @@ def test_terminal_shows_one_bar_for_all_the_runs(tanks, monkeypatch):
         tanks.sweep(FLOWS, times=1, workers=1)
         assert stream.getvalue().count("two_tanks") == stream.getvalue().count("5 runs of two_tanks")
         assert ("5 runs of two_tanks" in stream.getvalue()) == shown
+
+
+def test_start_of_a_fit_that_kills_its_worker_is_noted_and_loses_no_other():
+    class Fragile(bg.Component):
+        rate = bg.Parameter("1/s", "how fast it decays", default=9.0, above=0)
+        x = bg.State("", "what is left", default=1.0)
+
+        def build(self):
+            self.equation("der(x) = -rate*x")
+            self.every(10.0, step=lambda now: os._exit(3) if now["rate"] > 8.9 else {})
+
+    model = bg.Model()
+    model.add("X", bg.Sensor(model.add("part", Fragile()).x))
+    times = np.linspace(0, 2, 9)
+    readings = pd.DataFrame({"X": np.exp(-times).round(3)}, times)
+    fit = model.compile().fit(readings, free={"part.rate": (0.1, 10)}, starts=2, workers=2)
+    assert fit.values["part.rate"] == pytest.approx(1, abs=1e-2)
+    assert "Start 1 failed: The process of this run ended with exit code 3." in fit.notes
 
 
 def command(capsys, *arguments):
