@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from bondgraph._analysis.symbolic import SymbolicStateSpace
     from bondgraph._analysis.well_posedness import WellPosedness, check_well_posed
     from bondgraph._causality.report import Causality
+    from bondgraph._drawing.picture import Picture
     from bondgraph._equations.closed_form import Equations
     from bondgraph._errors import DataError, Error, Interrupted, ModelError, ModelWarning, SolverError
     from bondgraph._io.logs import read_log
@@ -36,6 +37,7 @@ if TYPE_CHECKING:
     from bondgraph._language.vectors import MatrixGY, MatrixTF, Vector
     from bondgraph._model import Model
     from bondgraph._numeric.export import CasadiModel
+    from bondgraph._pictures import draw_bond_graph, draw_flowsheet
     from bondgraph._simulation.events import Event
     from bondgraph._simulation.result import Result
     from bondgraph._simulation.scenario import Fault
@@ -81,6 +83,7 @@ __all__ = [
     "One",
     "OperatingPoint",
     "Parameter",
+    "Picture",
     "Port",
     "PortHamiltonian",
     "R",
@@ -104,6 +107,8 @@ __all__ = [
     "WellPosedness",
     "Zero",
     "check_well_posed",
+    "draw_bond_graph",
+    "draw_flowsheet",
     "read_log",
     "step",
     "t",
@@ -121,6 +126,7 @@ _HOMES = {
     "_analysis.symbolic": "SymbolicStateSpace",
     "_analysis.well_posedness": "WellPosedness check_well_posed",
     "_causality.report": "Causality",
+    "_drawing.picture": "Picture",
     "_equations.closed_form": "Equations",
     "_errors": "DataError Error Interrupted ModelError ModelWarning SolverError",
     "_io.logs": "read_log",
@@ -136,6 +142,7 @@ _HOMES = {
     "_language.vectors": "MatrixGY MatrixTF Vector",
     "_model": "Model",
     "_numeric.export": "CasadiModel",
+    "_pictures": "draw_bond_graph draw_flowsheet",
     "_simulation.events": "Event",
     "_simulation.result": "Result",
     "_simulation.scenario": "Fault",

@@ -5,6 +5,8 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from bondgraph._errors import ModelError, nearest
+from bondgraph._graph.flatten import flatten
+from bondgraph._io.markup import escaped
 from bondgraph._language.component import Component, UnknownAttribute, as_signal
 from bondgraph._language.connections import Terminal
 from bondgraph._language.ports import Port
@@ -42,6 +44,16 @@ class Model(Component):
     def compile(self) -> System:
         """Check the model, assign causality, and derive its equations."""
         return System(self)
+
+    def _repr_html_(self) -> str:
+        """Its flowsheet; or, while it is unfinished, what it still lacks."""
+        from bondgraph._drawing.flowsheet import flowsheet
+        from bondgraph._drawing.notebook import figure_html
+
+        try:
+            return figure_html(flowsheet(flatten(self).hierarchy), "")
+        except ModelError as error:
+            return f"<pre>{escaped(f'{self.name} cannot be drawn yet: {error}')}</pre>"
 
     def _lookup(self, name: str) -> Any:
         if name.startswith("_"):

@@ -152,6 +152,12 @@ class System(_Dynamics):
         self._forms = Forms(self._flat, schedule)
         super().__init__(self._forms.own)
 
+    def _repr_html_(self) -> str:
+        from bondgraph._drawing.flowsheet import flowsheet
+        from bondgraph._drawing.notebook import figure_html
+
+        return figure_html(flowsheet(self._flat.hierarchy), repr(self))
+
     @spelt_right
     def initial_state(
         self, *, inputs: Values = None, parameters: Values = None, initial: Values = None

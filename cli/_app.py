@@ -8,7 +8,7 @@ import warnings
 import typer
 
 from bondgraph._errors import Error, ModelWarning, SolverError
-from bondgraph.cli import _demo, _describe, _export, _fit, _monitor, _signatures, _simulate
+from bondgraph.cli import _demo, _describe, _draw, _export, _fit, _monitor, _signatures, _simulate
 from bondgraph.cli._terminal import BAD_INPUT, SOLVER_FAILURE, say
 
 app = typer.Typer(
@@ -23,6 +23,7 @@ for command in (
     _describe.models,
     _describe.check,
     _describe.equations,
+    _draw.draw,
     _simulate.simulate,
     _signatures.signatures,
     _export.export,

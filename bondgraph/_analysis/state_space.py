@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass, field, replace
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ import numpy as np
 from bondgraph._analysis.realization import hold, polynomials, reachable, transmission_zeros
 from bondgraph._errors import DataError, Error, ModelError, nearest, spelt_right
 from bondgraph._io.atomic import PathLike, atomic_file
+from bondgraph._io.markup import escaped, table
 from bondgraph._io.stored import check_header, header, reading
 from bondgraph._language.signals import Value
 from bondgraph._numeric.calls import Array
@@ -22,6 +24,7 @@ from bondgraph._units import number
 FORMAT, VERSION = "bondgraph.state_space", 2
 SUFFIXES = (".json", ".mat", ".npz")
 _MATRICES, _NAMES = ("A", "B", "C", "D"), ("states", "inputs", "outputs")
+_MOST_SHOWN = 30
 _METHODS = {"hold": "The inputs are held between samples.", "tustin": "Sampled by Tustin's bilinear rule."}
 
 
@@ -209,6 +212,18 @@ class StateSpace:
         if not 0 <= period < np.inf:
             raise DataError(f"{path} is damaged: its period is {period}.")
         return cls(A, B, C, D, states, inputs, outputs, period=period or None, notes=notes)
+
+    def _repr_html_(self) -> str:
+        """A table per matrix, with the names of its rows and columns. A large one shows its first corner."""
+        parts, notes = [], [*([f"Sampled every {self.period:g} s."] if self.period else []), *self.notes]
+        axes = product((self.states, self.outputs), (self.states, self.inputs))
+        for key, (rows, columns) in zip(_MATRICES, axes):
+            corner = getattr(self, key)[:_MOST_SHOWN, :_MOST_SHOWN] + 0.0
+            cells = [[name, *(f"{each:.5g}" for each in row)] for name, row in zip(rows, corner)]
+            parts.append(table(key, columns[:_MOST_SHOWN], cells))
+            if corner.shape != (len(rows), len(columns)):
+                notes.append(f"{key} is {len(rows)} by {len(columns)}; only its first rows and columns are shown.")
+        return "".join(parts + [f"<p>{escaped(note)}</p>" for note in notes])
 
     def __repr__(self) -> str:
         lines = [f"{key}: {', '.join(getattr(self, key)) or 'none'}" for key in _NAMES]

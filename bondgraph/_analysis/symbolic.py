@@ -82,6 +82,14 @@ class SymbolicStateSpace:
             raise ModelError("The matrices are not finite at that point.")
         return StateSpace(A, B, C, D, list(self.states), list(self.inputs), list(self.outputs))
 
+    def _repr_latex_(self) -> str:
+        vectors = zip("xuy", (self.states, self.inputs, self.outputs))
+        shown = {key: sympy.Matrix([list(map(symbol, names))]).T for key, names in vectors if names}
+        shown |= {key: getattr(self, key) for key in _MATRICES if len(getattr(self, key))}
+        rows = [f"{key} &= {printing.latex(matrix)}" for key, matrix in shown.items()]
+        rows += [f"&{printing.latex(each)}" for each in self.constraints]
+        return "$$\\begin{aligned}\n" + " \\\\\n".join(rows) + "\n\\end{aligned}$$"
+
     def __repr__(self) -> str:
         lines = [f"{key}: {', '.join(getattr(self, key)) or 'none'}" for key in ("states", "inputs", "outputs")]
         for key in _MATRICES:

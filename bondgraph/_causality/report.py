@@ -42,6 +42,13 @@ class Causality:
         widths = [max(map(len, column)) for column in zip(*rows)]
         return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
+    def _repr_html_(self) -> str:
+        from bondgraph._drawing.bond_graph import bond_graph
+        from bondgraph._drawing.notebook import figure_html
+
+        units = {name.partition(".")[0] for name in self.graph}
+        return figure_html(bond_graph(self.graph, units, self.dependent, self.loops), repr(self))
+
     def __repr__(self) -> str:
         kinds = Counter(kind for _, kind in self.graph.nodes(data="kind"))
         counts = ", ".join(f"{count} {kind}{'-junction' * kind.isdigit()}" for kind, count in sorted(kinds.items()))

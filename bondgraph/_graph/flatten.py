@@ -36,6 +36,7 @@ class Flat(NamedTuple):
     graph: Graph
     structure: Structure
     parts: dict[str, bool]
+    hierarchy: Hierarchy
 
 
 def flatten(root: Component) -> Flat:
@@ -83,7 +84,7 @@ class _Flattener:
             graph.add_edge(names[bond.tail], names[bond.head], number=number, bond=bond)
         parts = {each.path: isinstance(each.component, Element) and not each.internal for each in instances[1:]}
         structure.paths = {each.component: each.path for each in (*instances, *variables.adopted)}
-        return Flat(graph, structure, parts)
+        return Flat(graph, structure, parts, self.hierarchy)
 
     def _emit(self, instance: Instance) -> None:
         component = instance.component

@@ -1,0 +1,125 @@
+"""What a flowsheet shows of a model: the components that the user added, and what runs between them."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Iterator
+from typing import Any, NamedTuple
+
+from bondgraph._graph.hierarchy import Hierarchy, dotted
+from bondgraph._language.component import Component
+from bondgraph._language.fields import FieldPort
+from bondgraph._language.ports import Channel, Port
+from bondgraph._language.signals import Formula, Named, Reference
+
+_PLAIN_PORTS = {"inlet", "outlet", "heat", "a", "b"}
+
+
+class Connection(NamedTuple):
+    """`kind` is that of the ports, or "bond". `ports` names each end's port where it is not the obvious one."""
+
+    source: str
+    target: str
+    kind: str
+    ports: tuple[str, str] = ("", "")
+
+
+def units_of(hierarchy: Hierarchy) -> dict[str, Component]:
+    """The components that the user added, by name, with nested models opened."""
+    units, stack = {}, [hierarchy.root]
+    while stack:
+        component = stack.pop()
+        if component is hierarchy.root or hasattr(component, "_exposed"):
+            stack += reversed(hierarchy.bodies[component].parts.values())
+        else:
+            units[hierarchy.name_of(component)] = component
+    return units
+
+
+class Survey:
+    """The `units`, their `connections`, and their `signals`, each a source and its reader."""
+
+    def __init__(self, hierarchy: Hierarchy) -> None:
+        self._hierarchy = hierarchy
+        self.units = units_of(hierarchy)
+        self._owners: dict[Component, str] = {}
+        for component, instance in hierarchy.instances.items():
+            if owner := holder(instance.path, self.units):
+                self._owners[component] = owner
+        self.connections = list(dict.fromkeys(self._connections()))
+        self.signals = list(dict.fromkeys(self._signals()))
+
+    def _connections(self) -> Iterator[Connection]:
+        for link in self._hierarchy.links:
+            ends = [end.port if isinstance(end, Channel) else end for end in link]
+            source, target = (self._owners.get(_component_at(end), "") for end in ends)
+            if source and target and source != target:
+                kind = next((end.kind for end in ends if isinstance(end, Port)), "bond")
+                yield Connection(source, target, kind, (self._port(ends[0], source), self._port(ends[1], target)))
+
+    def _port(self, end: Any, unit: str) -> str:
+        if not isinstance(end, Port):
+            return ""
+        inner = self._hierarchy.name_of(end.component)[len(unit) + 1 :]
+        return inner if end.name in _PLAIN_PORTS else dotted(inner, end.name)
+
+    def _signals(self) -> Iterator[tuple[str, str]]:
+        hierarchy = self._hierarchy
+        driving: dict[Component, list[Any]] = {}
+        for (component, _), signal in hierarchy.drives.items():
+            driving.setdefault(component, []).append(signal)
+        for component, reader in self._owners.items():
+            stack = [*component._values.values(), *driving.get(component, ())]
+            for statement in hierarchy.bodies[component].statements:
+                stack += getattr(statement, "bindings", {}).values()
+            seen: set[int] = set()
+            while stack:
+                value, source = stack.pop(), None
+                if isinstance(value, Formula) and id(value) not in seen:
+                    seen.add(id(value))
+                    stack += value.bindings.values()
+                elif isinstance(value, Named):
+                    source = self._named(dotted(hierarchy.instances[component].parent, value.name))
+                elif isinstance(value, Reference | Component):
+                    source = self._owners.get(value.component if isinstance(value, Reference) else value)
+                if source and source != reader:
+                    yield source, reader
+
+    def _named(self, name: str) -> str | None:
+        """The unit with the variable of that name, which may be one that a nested model exposes."""
+        if unit := holder(name, self.units):
+            return unit
+        path, _, last = name.rpartition(".")
+        model = self._hierarchy.root[path] if path else self._hierarchy.root
+        return self._owners.get(_component_at(getattr(model, "_exposed", {}).get(last)))
+
+
+def _component_at(end: Any) -> Any:
+    return end.component if isinstance(end, Port | Reference) else end.field if isinstance(end, FieldPort) else end
+
+
+def holder(name: str, among: Collection[str]) -> str | None:
+    """The longest of those names that is `name` or the start of it."""
+    while name and name not in among:
+        name = name.rpartition(".")[0]
+    return name or None
+
+
+def lineage(name: str) -> list[str]:
+    """a, a.b and a.b.c for "a.b.c"."""
+    pieces = name.split(".")
+    return [".".join(pieces[:count]) for count in range(1, len(pieces) + 1)]
+
+
+def within(names: Iterable[str], among: Collection[str]) -> set[str]:
+    """Those of `among` that the names stand for, hold, or are a part of."""
+    members: dict[str, list[str]] = {}
+    for each in among:
+        for start in lineage(each):
+            members.setdefault(start, []).append(each)
+    found = set()
+    for name in names:
+        if name in members:
+            found.update(members[name])
+        elif whole := holder(name, among):
+            found.add(whole)
+    return found
