@@ -45,16 +45,15 @@ def demo(
     report = monitor.run(faulty)
 
     say("Writing plots and files...")
-    files = [
-        out / each
-        for each in ("run.png", "residuals.png", "state_space.json", "healthy.csv", "faulty.csv", "monitor.json")
-    ]
+    names = ("run.png", "residuals.png", "state_space.json", "healthy.csv", "faulty.csv", "monitor.json", "report.html")
+    files = [out / each for each in names]
     save_figure(run.plot(), files[0])
     save_figure(report.plot(), files[1])
     linear.save(files[2])
     save_table(healthy, files[3])
     save_table(faulty, files[4])
     monitor.save(files[5])
+    report.save(files[6], system, log=faulty)
 
     fault = plan.fault
     sections = {

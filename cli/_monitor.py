@@ -24,6 +24,9 @@ def monitor(
     healthy: Annotated[list[Path] | None, typer.Option(metavar="LOG", help="A healthy log to calibrate on.")] = None,
     load: Annotated[Path | None, typer.Option(metavar="FILE", help="A monitor saved earlier.")] = None,
     save: Annotated[Path | None, typer.Option(metavar="FILE", help="Save the monitor as JSON.")] = None,
+    page: Annotated[
+        Path | None, typer.Option("--report", metavar="FILE.html", help="Write the verdict and its evidence as a page.")
+    ] = None,
     window: Annotated[
         str | None, typer.Option(metavar="T", help="The length of the filters; by default chosen.")
     ] = None,
@@ -54,6 +57,7 @@ def monitor(
     from bondgraph import supervision
     from bondgraph._io.logs import read_with
     from bondgraph.supervision._design import FALSE_ALARM_RATE
+    from bondgraph.supervision._report import check_page_name
 
     if bool(healthy) == bool(load):
         raise Error("monitor needs either --healthy LOG to calibrate on, or --load FILE.")
@@ -74,9 +78,17 @@ def monitor(
         raise Error(f"--save would overwrite the log {save}.")
     if save and live.state and save.resolve() == live.state.resolve():
         raise Error("--save and --state need a file each.")
+    if page:
+        check_page_name(page)
+        if page.resolve() in [
+            Path(each).resolve() for each in (log, *(healthy or ()), *(validation or ()), load, save) if each
+        ]:
+            raise Error(f"--report would overwrite {page}.")
     system = load_system(model)
     options = reading.options(signals := [*system.outputs, *system.inputs])
     source = open_source(log, live, server, options, signals)
+    if source and page:
+        raise Error("--report needs a whole log, so cannot go with live data. Run it on the recorded file.")
     checked: Any = None if source else read_with(log, options)
     if load:
         calibrated = supervision.load_monitor(load, system)
@@ -105,5 +117,8 @@ def monitor(
     content = {key: getattr(report, key) for key in keys}
     content["estimates"] = {name: asdict(each) for name, each in report.estimates.items()}
     answer(report, content, as_json)
+    if page:
+        report.save(page, system, log=checked)
+        say(f"Wrote the report to {page}.")
     if report.detected_at is not None:
         raise typer.Exit(FAULT_FOUND)

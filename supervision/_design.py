@@ -21,6 +21,7 @@ from bondgraph.supervision import _options
 from bondgraph.supervision._c_residuals import export_residuals
 from bondgraph.supervision._diagnosis.fitting import Mode
 from bondgraph.supervision._monitor import Monitor, as_system
+from bondgraph.supervision._plots import signature_plot
 from bondgraph.supervision._reactions import ReactionFit, fit_reactions
 from bondgraph.supervision._relation import ARR
 from bondgraph.supervision._residuals.residual import Residual
@@ -36,6 +37,7 @@ from bondgraph.supervision._watching.stored import Setup
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
 
 FALSE_ALARM_RATE = 1e-7
 
@@ -115,6 +117,10 @@ class Design:
     def signatures(self) -> pd.DataFrame:
         """A row per fault and a column per ARR: 1 if the fault moves it, with flows forward and no limit reached."""
         return self._matrix([each.moved for each in self._entries.values()])
+
+    def plot_signatures(self) -> Figure:
+        """A matplotlib figure of the `signatures`, in which the faults that cannot be told apart stand together."""
+        return signature_plot(self._constraints.structure.name, self.signatures, self.classes)
 
     def signatures_in(self, mode: Mapping[str, Value]) -> pd.DataFrame:
         """The signatures while some logged signals have those values, as with a valve shut or a flow reversed."""

@@ -4,13 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from bondgraph._io.plots import mark, panels
+from bondgraph._errors import DataError, spelt_right
+from bondgraph._io.atomic import PathLike, atomic_file
+from bondgraph._io.samples import Log
+from bondgraph._model import Model
 from bondgraph._numeric.calls import Array
+from bondgraph._system import System
 from bondgraph.supervision._diagnosis.ranking import Estimate
+from bondgraph.supervision._plots import residual_plot
 from bondgraph.supervision._watching.session import Session, Tables
 
 if TYPE_CHECKING:
@@ -34,6 +38,7 @@ class Report:
         self.alarmed = [name for name in origins if name in session.alarmed]
         self.unavailable = {name: how for name, (how, _) in session.availability.lost.items()}
         self._time, self._tables, self._origins = time, tables, origins
+        self._first_alarms, self._assumed, self._checks = dict(session.alarmed), assumed, session._suspects.checks
         self._diagnosis = session.diagnosis() if self.alarmed else None
         self._notes = session.notes()
         if assumed:
@@ -80,6 +85,14 @@ class Report:
         """True from each ARR's first alarm on."""
         return self._table(self._tables.latched)
 
+    @cached_property
+    def _reads(self) -> dict[str, list[str]]:
+        return {name: check.residual.relation.signals for name, check in self._checks.items()}
+
+    @cached_property
+    def _moved_by(self) -> dict[str, frozenset[str]]:
+        return {name: check.faults for name, check in self._checks.items()}
+
     def _table(self, rows: Any) -> pd.DataFrame:
         import pandas as pd
 
@@ -87,8 +100,8 @@ class Report:
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy holds the verdict, and not the means to reach it."""
-        verdict = {name: getattr(self, name) for name in ("explanations", "estimates", "notes")}
-        return self.__dict__ | verdict | {"_diagnosis": None}
+        verdict = {name: getattr(self, name) for name in ("explanations", "estimates", "notes", "_reads", "_moved_by")}
+        return self.__dict__ | verdict | {"_diagnosis": None, "_checks": {}}
 
     def __repr__(self) -> str:
         if self.detected_at is None:
@@ -105,17 +118,22 @@ class Report:
         verdict = (
             "No fault detected" if self.detected_at is None else f"Fault: {', '.join(self.candidates[:3]) or 'unknown'}"
         )
-        figure, axes = panels(verdict, len(self._origins), 1.25)
-        for panel, (name, origin), residual, threshold, alarm in zip(axes, self._origins.items(), *self._tables[:3]):
-            panel.fill_between(self._time, -threshold, threshold, color="tab:green", alpha=0.15, linewidth=0)
-            panel.plot(self._time, residual, color="0.25", linewidth=1)
-            panel.plot(self._time, np.where(alarm, residual, np.nan), color="tab:red", linewidth=1.5)
-            panel.set_ylabel(name, rotation=0, ha="right", va="center", fontweight="bold")
-            panel.text(1.01, 0.5, origin, transform=panel.transAxes, va="center", color="0.4", fontsize=9)
-            if np.isfinite(threshold).any():
-                reach = 1.15 * max(np.nanmax(np.abs(residual)), np.quantile(threshold[np.isfinite(threshold)], 0.9))
-                panel.set_ylim(-reach, reach)
-        axes[0].set_xlim(self._time[0], max(self._time[-1], self._time[0] + 1e-9))
-        if self.detected_at is not None:
-            mark(axes, self.detected_at, "detected")
-        return figure
+        return residual_plot(verdict, self._time, self._tables, self._origins, list(self._origins), self.detected_at)
+
+    @spelt_right
+    def save(self, path: PathLike, model: Model | System, *, log: Log | None = None) -> None:
+        """Write one HTML page that opens offline: the verdict, the suspect on the model's flowsheet, and the evidence.
+
+        With the `log` that was checked, the page plots its readings too.
+        """
+        from bondgraph.supervision._page import page
+
+        check_page_name(path)
+        content = page(self, model, log).encode()
+        with atomic_file(path) as file:
+            file.write(content)
+
+
+def check_page_name(path: PathLike) -> None:
+    if Path(path).suffix.lower() not in (".html", ".htm"):
+        raise DataError(f"Cannot write {path}: a report is a web page, so its name must end in .html.")

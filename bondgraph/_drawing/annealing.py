@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 Whole = NDArray[np.int64]
 Real = NDArray[np.float64]
 
-_CROSSING, _THROUGH, _SLANT, _LANE, _BACKWARD = 3.0, 20.0, 0.7, 6.0, 0.4
+_CROSSING, _THROUGH, _SLANT, _LANE, _BACKWARD = 3.0, 45.0, 0.7, 6.0, 0.4
 _CLEARANCE = 0.5
 _REACH = 3
 _MOVES = 7000

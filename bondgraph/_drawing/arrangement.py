@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import networkx as nx
 
 STREAM, PORT, BOND = 10, 2, 1
-"""The weights of links. The heaviest chain is the main line, and what hangs on a bare bond sits straight below."""
+"""The weights of links. A train has links of one weight, and what hangs on a bare bond sits straight below."""
 
 
 class Seat(NamedTuple):
@@ -74,8 +74,18 @@ def _trains(graph: Any, names: list[str]) -> list[list[str]]:
     return trains
 
 
+def _links(graph: Any, name: str) -> list[Any]:
+    return [*graph.pred[name].values(), *graph[name].values()]
+
+
 def _seated(graph: Any, names: list[str]) -> dict[str, Seat]:
-    first, *waiting = _trains(graph, names)
+    heaviest = {name: max((each["weight"] for each in _links(graph, name)), default=0) for name in names}
+    main: Any = nx.DiGraph()
+    main.add_nodes_from(names)
+    main.add_edges_from(
+        (a, b, link) for a, b, link in graph.edges(names, data=True) if heaviest[a] == heaviest[b] == link["weight"]
+    )
+    first, *waiting = _trains(main, names)
     seats = {name: Seat(column, 0) for column, name in enumerate(first)}
     taken = {seat[:2] for seat in seats.values()}
     while waiting:
@@ -95,6 +105,8 @@ def _beside(graph: Any, train: list[str], seats: dict[str, Seat]) -> tuple[list[
     places = range(len(train))
     feeds = [(k, seats[a], link) for k in places for a, link in graph.pred[train[k]].items() if a in seats]
     drains = [(k, seats[b], link) for k in places for b, link in graph[train[k]].items() if b in seats]
+    heaviest = max(link["weight"] for _, _, link in feeds + drains)
+    feeds, drains = ([each for each in side if each[2]["weight"] == heaviest] for side in (feeds, drains))
     if feeds and drains and feeds[0][0] <= drains[-1][0]:
         (first, source, _), (last, target, _) = feeds[0], drains[-1]
         way = -1 if target.column <= source.column else 1

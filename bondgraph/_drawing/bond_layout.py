@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bondgraph._drawing.annealing import anneal
-from bondgraph._drawing.arrangement import BOND, STREAM, arrange
+from bondgraph._drawing.arrangement import BOND, PORT, STREAM, arrange
 
 _MOST_FRAMES, _MOST_COLUMNS = 16, 15
 _ROOM = 2.4  # places of the grid for each element of a frame
@@ -45,7 +45,7 @@ def lay_out(frames: Mapping[str, str], links: Sequence[Link]) -> dict[str, tuple
 
 def _framed(frames: Mapping[str, str], links: Sequence[Link]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     sizes = Counter(frames.values())
-    between = [(frames[tail], frames[head], STREAM if lane and not lane[0] else BOND) for tail, head, lane in links]
+    between = [(frames[tail], frames[head], STREAM if lane and not lane[0] else PORT) for tail, head, lane in links]
     seats = arrange(list(sizes), between, _MOST_FRAMES)
     met: dict[str, list[Lane]] = {name: [] for name in frames}
     in_row: dict[int, set[Lane]] = {seat.row: set() for seat in seats.values()}

@@ -193,7 +193,7 @@ class _Sheet:
             self._lines += [shaft, Line(head, pen.colour, 0.5, pen.colour)]
         return points
 
-    def _tap(self, name: str, reader: str) -> Point | None:
+    def _tap(self, name: str, reader: str) -> tuple[int, int] | None:
         """Where a sensor meets the line beside a valve or a pump, if a signal or another sensor needs its top."""
         symbol, (x, y) = self._symbols[name], self._places[name]
         if not isinstance(self._units[reader], Sensor) or not symbol.inline or name not in self._sides:
@@ -207,7 +207,7 @@ class _Sheet:
         nets = {(source, reader) if equipment else source, *[("into", reader)] * self._symbols[reader].inline}
         starts = self._pins(source)
         if tap := self._tap(source, reader):
-            starts = [Pin(int(tap[0]), int(tap[1]), (0, way)) for way in (1, -1)]
+            starts = [Pin(*tap, (0, way)) for way in (1, -1)]
         kind = "measurement" if equipment and isinstance(self._units[reader], Sensor) else "signal"
         self._draw(kind, starts, self._pins(reader), frozenset(nets))
 
@@ -235,7 +235,6 @@ class _Sheet:
         in_line = not any(self._symbols[each].labelled for each in near)  # a block diagram reads from left to right
         lead = -1 if near and not any(each in self._places for each in signals.pred[name]) else 1
         down = -1 if any(taps) else 1
-        middle_x, middle_y = (int(sorted(values)[len(values) // 2]) for values in zip(*anchors))
 
         def cost(place: tuple[int, int]) -> float:
             total = 0.0
@@ -248,7 +247,9 @@ class _Sheet:
         gap = 0 if isinstance(self._units[name], Sensor) else STEP
         for radius in itertools.count(200, 200):
             offsets = range(-radius, radius + 1, STEP * radius // 200)
-            for x, y in sorted(((middle_x + dx, middle_y + dy) for dx in offsets for dy in offsets), key=cost):
+            # Around the middle anchor, and in line with each of the others.
+            xs, ys = ({*each, *(sorted(each)[len(each) // 2] + k for k in offsets)} for each in zip(*anchors))
+            for x, y in sorted(itertools.product(sorted(xs, reverse=True), sorted(ys)), key=cost):
                 if self._board.is_free(
                     Box.around(x, y, symbol.half_width + STEP + 2 * gap, symbol.half_height + 20 + gap)
                 ):

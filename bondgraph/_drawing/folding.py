@@ -13,7 +13,7 @@ from bondgraph._drawing.survey import holder, lineage
 
 _MOST_ELEMENTS = 260
 _LONGEST_ROW = 3
-_NUMBERED = re.compile(r".*[^.0-9][0-9]+")
+_NUMBERED = re.compile(r".*\.[a-z]{3,}[0-9]+")  # a word, so neither the reaction r1 nor the species C2
 
 
 class Folding(NamedTuple):
@@ -53,10 +53,11 @@ def fold(elements: list[str], units: Collection[str], chosen: set[str] | None, n
     words |= {name: unit_of[name] for name in shown if unit_of[name] in whole}
     shown = [name for name in shown if name not in words]
     words |= dict.fromkeys(shown[_MOST_ELEMENTS:], "the rest")
-    frames = {name: cells.get(name) or unit_of[name] * (name != unit_of[name]) for name in shown[:_MOST_ELEMENTS]}
+    holders = unit_of | {name: cell for name, cell in cells.items() if cell != name}
+    frames = {name: holders[name] * (name != holders[name]) for name in shown[:_MOST_ELEMENTS]}
     return Folding(words, frames)
 
 
 def _cell_of(element: str, unit: str) -> str | None:
-    """The numbered part of a unit, such as "tube.cell7", that holds an element."""
-    return next((each for each in lineage(element)[unit.count(".") + 1 : -1] if _NUMBERED.fullmatch(each)), None)
+    """The numbered part of a unit, such as "tube.cell7", that is or holds an element."""
+    return next((each for each in lineage(element)[unit.count(".") + 1 :] if _NUMBERED.fullmatch(each)), None)

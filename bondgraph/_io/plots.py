@@ -33,13 +33,18 @@ def panels(title: str, count: int, height: float = 1.9) -> tuple[Figure, list[An
     return figure, axes
 
 
+def literal(text: object) -> str:
+    """A user's text, such that matplotlib reads no formula into it."""
+    return str(text).replace("$", r"\$")
+
+
 def mark(axes: Sequence[Any], time: float, label: str) -> None:
     """A dashed line through all panels, named in the first."""
     for panel in axes:
         panel.axvline(time, color="0.3", linestyle="--", linewidth=1)
     where = axes[0].get_xaxis_transform()
     axes[0].annotate(
-        label, (time, 0), xycoords=where, xytext=(4, 3), textcoords="offset points", va="bottom", color="0.3"
+        literal(label), (time, 0), xycoords=where, xytext=(4, 3), textcoords="offset points", va="bottom", color="0.3"
     )
 
 
@@ -53,10 +58,10 @@ def time_plot(
     figure, axes = panels(title, len(groups))
     for panel, (label, names) in zip(axes, groups.items()):
         for name in names:
-            panel.plot(table.index, table[name], label=name, linewidth=1.3)
-        panel.set_ylabel(label)
+            panel.plot(table.index, table[name], linewidth=1.3)
+        panel.set_ylabel(literal(label))
         if label not in names:
-            panel.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+            panel.legend(panel.lines, map(literal, names), loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
     for time, label in marks:
         mark(axes, time, label)
     return figure
