@@ -9,7 +9,7 @@ from bondgraph._graph.hierarchy import Hierarchy, dotted
 from bondgraph._language.component import Component
 from bondgraph._language.fields import FieldPort
 from bondgraph._language.ports import Channel, Port
-from bondgraph._language.signals import Formula, Named, Reference
+from bondgraph._language.signals import Formula, Reference
 
 _PLAIN_PORTS = {"inlet", "outlet", "heat", "a", "b"}
 
@@ -29,7 +29,7 @@ def units_of(hierarchy: Hierarchy) -> dict[str, Component]:
     while stack:
         component = stack.pop()
         if component is hierarchy.root or hasattr(component, "_exposed"):
-            stack += reversed(hierarchy.bodies[component].parts.values())
+            stack += (part for part in reversed(component._body.parts.values()) if part in hierarchy.instances)
         else:
             units[hierarchy.name_of(component)] = component
     return units
@@ -64,33 +64,26 @@ class Survey:
 
     def _signals(self) -> Iterator[tuple[str, str]]:
         hierarchy = self._hierarchy
-        driving: dict[Component, list[Any]] = {}
-        for (component, _), signal in hierarchy.drives.items():
-            driving.setdefault(component, []).append(signal)
-        for component, reader in self._owners.items():
-            stack = [*component._values.values(), *driving.get(component, ())]
-            for statement in hierarchy.bodies[component].statements:
-                stack += getattr(statement, "bindings", {}).values()
-            seen: set[int] = set()
-            while stack:
-                value, source = stack.pop(), None
-                if isinstance(value, Formula) and id(value) not in seen:
-                    seen.add(id(value))
-                    stack += value.bindings.values()
-                elif isinstance(value, Named):
-                    source = self._named(dotted(hierarchy.instances[component].parent, value.name))
-                elif isinstance(value, Reference | Component):
-                    source = self._owners.get(value.component if isinstance(value, Reference) else value)
-                if source and source != reader:
-                    yield source, reader
+        reads = list(hierarchy.reads)
+        # A formula is worked out once, so `reads` has only the first of the components that are given it.
+        given = [(each, value) for each in self._owners for value in each._values.values()]
+        for reader, value in (*given, *((each, signal) for (each, _), signal in hierarchy.drives.items())):
+            reads += [(source, reader) for source in _sources(value)]
+        for pair in reads:
+            source, target = (self._owners.get(each) for each in pair)
+            if source and target and source != target:
+                yield source, target
 
-    def _named(self, name: str) -> str | None:
-        """The unit with the variable of that name, which may be one that a nested model exposes."""
-        if unit := holder(name, self.units):
-            return unit
-        path, _, last = name.rpartition(".")
-        model = self._hierarchy.root[path] if path else self._hierarchy.root
-        return self._owners.get(_component_at(getattr(model, "_exposed", {}).get(last)))
+
+def _sources(value: Any) -> Iterator[Component]:
+    stack, seen = [value], set()
+    while stack:
+        value = stack.pop()
+        if isinstance(value, Formula) and value not in seen:
+            seen.add(value)
+            stack += value.bindings.values()
+        elif isinstance(value, Reference | Component):
+            yield _component_at(value)
 
 
 def _component_at(end: Any) -> Any:

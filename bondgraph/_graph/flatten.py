@@ -30,7 +30,8 @@ Graph = Any  # a networkx MultiDiGraph, which cannot be subscripted at run time
 class Flat(NamedTuple):
     """A flattened model. Graph nodes carry `kind` and `element`; edges carry `number` and `bond`.
 
-    `parts` maps the name of each component to whether it is a bare element that the user added.
+    `parts` maps the name of each component to whether it is a bare element that the user added. `hierarchy` is
+    kept for pictures.
     """
 
     graph: Graph
@@ -84,6 +85,7 @@ class _Flattener:
             graph.add_edge(names[bond.tail], names[bond.head], number=number, bond=bond)
         parts = {each.path: isinstance(each.component, Element) and not each.internal for each in instances[1:]}
         structure.paths = {each.component: each.path for each in (*instances, *variables.adopted)}
+        self.hierarchy.bodies.clear()  # their formulas can be too deep to pickle
         return Flat(graph, structure, parts, self.hierarchy)
 
     def _emit(self, instance: Instance) -> None:

@@ -36,6 +36,7 @@ class Hierarchy:
         self.bodies: dict[Component, Body] = {}
         self.links: list[tuple[Any, Any]] = []
         self.drives: dict[tuple[Component, str], Value] = {}
+        self.reads: dict[tuple[Component, Component], None] = {}  # each source of a signal, with its reader
         self.meetings: Partition[Port] = Partition()
         self.ports: list[Port] = []
         self._paths: set[str] = set()

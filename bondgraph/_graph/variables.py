@@ -61,6 +61,7 @@ class Variables:
         if isinstance(signal, Named):
             signal = self._named(signal.name, instance)
         if isinstance(signal, Reference):
+            self.hierarchy.reads[signal.component, instance.component] = None
             return self.own(self._instance(signal.component, dotted(instance.path, name)), signal.name)
         if isinstance(signal, Formula) and signal.law.is_identity:
             for only in signal.bindings.keys() & signal.law.names:

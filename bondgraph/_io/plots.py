@@ -58,7 +58,7 @@ def time_plot(
     figure, axes = panels(title, len(groups))
     for panel, (label, names) in zip(axes, groups.items()):
         for name in names:
-            panel.plot(table.index, table[name], linewidth=1.3)
+            panel.plot(table.index, table[name], label=name, linewidth=1.3)
         panel.set_ylabel(literal(label))
         if label not in names:
             panel.legend(panel.lines, map(literal, names), loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)

@@ -4,6 +4,7 @@ import base64
 import itertools
 import json
 import math
+import pickle
 import re
 from xml.etree import ElementTree
 
@@ -122,6 +123,23 @@ def test_nested_models_are_opened():
     found = texts(bg.draw_flowsheet(outer))
     assert found["feed"] < found["unit.first"] < found["unit.second"]
     assert found["L"][0] == found["unit.second"][0]
+
+
+class LongSum(bg.Component):
+    term: bg.Parameter = bg.Parameter("", "what is added up", default=1.0)
+    output = bg.Variable("", "the sum")
+
+    def build(self):
+        self.equation("output = total", total=sum([self.term] * 1000, self.term))
+
+
+def test_a_system_is_drawn_as_it_was_compiled_even_from_a_pickle():
+    model = bg.Model("sum")
+    model.add("y", bg.Sensor(model.add("adder", LongSum())))
+    system = model.compile()
+    before = bg.draw_flowsheet(system).to_svg()
+    model.add("later", bg.Sensor("adder"))
+    assert bg.draw_flowsheet(pickle.loads(pickle.dumps(system))).to_svg() == before
 
 
 def read_bonds(picture, places):
