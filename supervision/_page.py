@@ -43,7 +43,7 @@ summary { cursor: pointer; margin: 10px 0; }
 figure { margin: 10px 0; overflow-x: auto; break-inside: avoid; }
 svg, img { display: block; max-width: 100%; height: auto; }
 img { width: 960px; }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums; overflow-wrap: normal; }
+table { min-width: 720px; border-collapse: collapse; font-variant-numeric: tabular-nums; overflow-wrap: normal; }
 th, td { border-bottom: 1px solid #d5dbe3; padding: 5px 18px 5px 0; text-align: left; vertical-align: top; }
 thead th { color: #52606d; font-size: 13px; }
 """
@@ -103,8 +103,8 @@ def _verdict(report: Report, headline: str, model: str, samples: Samples | None)
     for fault in report.explanations[0] if report.explanations else ():
         yield f"<p><b>{escaped(fault)}</b>: {escaped(report.estimates[fault])}.</p>"
     if others := [" and ".join(each) for each in report.explanations[1:]]:
-        more = f", or {len(others) - 3} more" * (len(others) > 3)
-        yield f"<p>The alarms could also come from {escaped(', or '.join(others[:3]))}{more}.</p>"
+        more = f"; or {len(others) - 3} more" * (len(others) > 3)
+        yield f"<p>The alarms could also come from {escaped('; '.join(others[:3]))}{more}.</p>"
     if report.notes:
         yield f"<ul>{''.join(f'<li>{escaped(note)}</li>' for note in report.notes)}</ul>"
     time, source = report._time, f"{Path(samples.source).name}: " if samples else ""
@@ -166,9 +166,22 @@ def _residual_figure(report: Report, title: str, names: Sequence[str]) -> Iterat
 
 
 def _readings(report: Report, samples: Samples, channels: dict[str, Channel]) -> Iterator[str]:
-    names = list(samples.values)
-    figure, axes = panels("Signals in the log", min(len(names), _MOST_PANELS), 0.95)
-    for panel, (name, values) in zip(axes, samples.values.items()):
+    known = {name: values[np.isfinite(values)] for name, values in samples.values.items()}
+    still = {name: values[0] for name, values in known.items() if len(values) and not np.ptp(values)}
+    names = [name for name in known if name not in still]
+    yield "<h2>Readings</h2>"
+    if names:
+        yield _image(_readings_plot(report, samples, names[:_MOST_PANELS], channels), "The logged signals against time")
+    if rest := names[_MOST_PANELS:]:
+        yield _aside(f"Not plotted: {', '.join(rest)}.")
+    if values := [f"{name} = {value:g} {channels[name].unit or ''}".strip() for name, value in still.items()]:
+        yield _aside(f"Constant throughout: {', '.join(values)}.")
+
+
+def _readings_plot(report: Report, samples: Samples, names: list[str], channels: dict[str, Channel]) -> Figure:
+    figure, axes = panels("Signals in the log", len(names), 0.95)
+    for panel, name in zip(axes, names):
+        values = samples.values[name]
         kept, unit = telling_samples(values), channels[name].unit
         lone = np.isnan(values).any()  # a value between two gaps makes no line
         panel.plot(samples.time[kept], values[kept], ".-" if lone else "-", linewidth=0.9, markersize=1.5)
@@ -177,10 +190,7 @@ def _readings(report: Report, samples: Samples, channels: dict[str, Channel]) ->
     figure.align_ylabels(axes)
     if report.detected_at is not None:
         mark(axes, report.detected_at, "detected")
-    yield "<h2>Readings</h2>"
-    yield _image(figure, "The logged signals against time")
-    if rest := names[_MOST_PANELS:]:
-        yield _aside(f"Not plotted: {', '.join(rest)}.")
+    return figure
 
 
 def _image(figure: Figure, description: str) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 from bondgraph._analysis.descent import CONVERGED
 from bondgraph._analysis.misfit import Misfit, Unknown
 from bondgraph._graph.structure import Kind
-from bondgraph._io.plots import panels
+from bondgraph._io.plots import literal, panels
 from bondgraph._simulation.result import Result
 
 if TYPE_CHECKING:
@@ -81,7 +81,7 @@ class Fit:
             lower.plot(run.time[taken], gaps[taken], color="0.4", linewidth=0.8)
             lower.axhline(0, color="C0", linewidth=1)
             unit = self._unit(structure.find(name))
-            upper.set_ylabel(f"{name} [{unit}]" if unit else name)
+            upper.set_ylabel(literal(f"{name} [{unit}]" if unit else name))
             lower.set_ylabel("residual")
             source = f"{experiment.source.rpartition('/')[2]}: " * (len(self.runs) > 1)
             heading = f"{source}RMSE {np.sqrt(np.nanmean(gaps**2)):.3g} {unit}"

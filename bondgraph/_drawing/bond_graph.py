@@ -72,7 +72,7 @@ def bond_graph(
     sizes = Counter(words.values())
     shown_words = dict.fromkeys(end for each in arrows for end in each[:2] if end not in frames)
     bare = not any(frames.values())
-    homes = frames | {word: "" if bare else word for word in shown_words}
+    homes = frames | {word: "" if bare else word.partition("\n")[0] for word in shown_words}
     cells = lay_out(homes, [Link(each.tail, each.head, each.lane) for each in arrows]) if homes else {}
 
     bodies: dict[str, list[Shape]] = {}
@@ -80,7 +80,7 @@ def bond_graph(
         label = name.removeprefix(f"{frame}.") if frame else name
         bodies[name] = [Text(0, 0, graph.nodes[name]["kind"], 16, bold=True), *_lines(label, 15, 11 if bare else 9.5)]
     for word in shown_words:
-        texts = _lines(word, 0, 11, INK)
+        texts = _lines(word.partition("\n")[0], 0, 11, INK)
         texts += _lines(f"{sizes[word]} elements", 13 * len(texts), 9) * (sizes[word] > 1)
         texts = moved(texts, 0, -6 * (len(texts) - 1))
         bodies[word] = [Line(extent(texts).grown(6).outline(9), GREY, 1.1, PAPER), *texts]
@@ -111,11 +111,15 @@ def _few(names: Sequence[str]) -> str:
 def _arrows(graph: Graph, words: dict[str, str], chosen: set[str] | None) -> Iterator[_Arrow]:
     merged: set[_Arrow] = set()
     for tail, head, data in sorted(graph.edges(data=True), key=lambda edge: edge[2]["number"]):
-        bond, ends = data["bond"], (words.get(tail, tail), words.get(head, head))
-        arrow = _Arrow(*ends, data["stroke"] == head, bond.domain.name if bond.domain else "", _lane(bond), "")
+        bond, lane = data["bond"], _lane(data["bond"])
+        # A neighbour of the chosen parts has a box in each lane. What follows the line break only tells them apart.
+        first, second = (
+            words.get(end, end) + f"\n{lane}" * (chosen is not None and end not in chosen) for end in (tail, head)
+        )
+        arrow = _Arrow(first, second, data["stroke"] == head, bond.domain.name if bond.domain else "", lane, "")
         if tail not in words or head not in words:
             yield arrow._replace(number=str(data["number"]))
-        elif ends[0] != ends[1] and arrow not in merged and (chosen is None or {tail, head} & chosen):
+        elif first != second and arrow not in merged and (chosen is None or {tail, head} & chosen):
             merged.add(arrow)
             yield arrow
 

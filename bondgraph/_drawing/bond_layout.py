@@ -36,7 +36,7 @@ def lay_out(frames: Mapping[str, str], links: Sequence[Link]) -> dict[str, tuple
     if len(set(frames.values())) == 1:
         seats = arrange(names, [(each.tail, each.head, BOND) for each in links], _MOST_COLUMNS)
         places = np.array([seats[name][:2] for name in names])
-        bounds = np.tile([*places.min(axis=0) - 1, *places.max(axis=0) + 1], (len(names), 1))
+        bounds = np.tile([*places.min(axis=0) - 3, *places.max(axis=0) + 3], (len(names), 1))
         lanes, heat = np.full(len(names), np.nan), 0.15 if len(edges) < len(names) else 1.2
     else:
         (places, bounds, lanes), heat = _framed(frames, links), 3.0

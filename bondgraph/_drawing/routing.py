@@ -14,7 +14,7 @@ STEP = 10
 """The pitch of the grid, on which every symbol has its centre and its pins."""
 
 _BEND, _CROSSING, _HUGGING, _SHARED, _OVERLAP = 4.0, 5.0, 0.6, 0.7, 25.0
-_MOST_VISITS = 30_000
+_MOST_VISITS, _VISITS_IN_ALL = 30_000, 300_000  # for one line and for a sheet; past them a line is drawn directly
 _WAYS = ((1, 0), (0, 1), (-1, 0), (0, -1))
 
 Cell = tuple[int, int]
@@ -35,6 +35,7 @@ class Board:
     def __init__(self) -> None:
         self._solid: set[Cell] = set()
         self._near: set[Cell] = set()
+        self._visits = 0
         self._lines: dict[Cell, dict[bool, frozenset[Hashable]]] = {}  # the nets, by whether they run across
 
     def block(self, box: Box) -> None:
@@ -61,11 +62,13 @@ class Board:
         queue: list[tuple[float, int, float, tuple[Cell, Cell], tuple[Cell, Cell] | None]]
         queue = sorted((pin.cost, k, pin.cost, (_cell(pin), pin.way), None) for k, pin in enumerate(starts))
         count = itertools.count(len(queue))
-        while queue and len(before) < _MOST_VISITS:
+        most = _MOST_VISITS if self._visits < _VISITS_IN_ALL else _MOST_VISITS // 100
+        while queue and len(before) < most:
             _, _, cost, state, parent = heapq.heappop(queue)
             if state in before:
                 continue
             before[state] = parent
+            self._visits += 1
             if state in goals and parent:
                 path = [state]
                 while earlier := before[path[-1]]:

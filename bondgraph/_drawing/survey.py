@@ -25,11 +25,16 @@ class Connection(NamedTuple):
 
 def units_of(hierarchy: Hierarchy) -> dict[str, Component]:
     """The components that the user added, by name, with nested models opened."""
+    parts: dict[str, list[Component]] = {}
+    for component, instance in list(hierarchy.instances.items())[1:]:
+        # An input given in place of a number, or a shared medium, joins the model without being a part of it.
+        if instance.parent or instance.internal or hierarchy.root._body.parts.get(instance.path) is component:
+            parts.setdefault(instance.parent, []).append(component)
     units, stack = {}, [hierarchy.root]
     while stack:
         component = stack.pop()
         if component is hierarchy.root or hasattr(component, "_exposed"):
-            stack += (part for part in reversed(component._body.parts.values()) if part in hierarchy.instances)
+            stack += reversed(parts.get(hierarchy.name_of(component), []))
         else:
             units[hierarchy.name_of(component)] = component
     return units

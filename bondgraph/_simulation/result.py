@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-_MOST_PLOTTED = 12
+_MOST_PLOTTED = 16
 
 
 class Request(NamedTuple):

@@ -53,6 +53,7 @@ def test_page_gives_the_verdict_then_the_suspect_then_the_evidence(case, tmp_pat
     headings = [text for tag, text in page.texts if tag in ("h1", "h2")]
     assert re.fullmatch(f"Fault detected: (most likely )?{re.escape(VALVE)}.blockage", headings[0])
     assert headings[1:] == ["Flowsheet", "Candidates", "Residuals", "Readings"]
+    assert any(text.startswith("Constant") and "pump.flow = 1 kg/s" in text for _, text in page.texts)
     assert ("b", f"{report.detected_at:.10g} s") in page.texts
 
     ring = re.search(r'<polygon points="([^"]+)"[^>]*stroke="#c81e1e"', page.source)[1]
