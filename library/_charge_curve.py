@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
 from itertools import accumulate, pairwise
@@ -12,8 +11,8 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import sympy
 
-from bondgraph import ModelError, ModelWarning
-from bondgraph._errors import spelt_right
+from bondgraph import ModelError
+from bondgraph._errors import spelt_right, warn
 from bondgraph._numeric.calls import Array
 from bondgraph._symbolic.evaluation import NUMPY, evaluator
 from bondgraph._symbolic.functions import Expr, normalise
@@ -173,7 +172,7 @@ class ChargeCurve:
                 f"The charge curve is not monotone: it rises on pH {places}{' and more' * (len(runs) > 6)}. There the "
                 f"pH may not be unique, and a controller's gain may take the wrong sign. {remedy}"
             )
-            warnings.warn(ModelWarning(message), stacklevel=4)
+            warn(message)
 
 
 @lru_cache(maxsize=32)

@@ -7,7 +7,6 @@ from collections.abc import Iterable
 from bondgraph import Each, FaultMode, ModelError, One, Parameter, R, Se, Variable, Zero
 from bondgraph.library._fluid import FluidComponent, FluidPort
 from bondgraph.library._formulas import ATMOSPHERE, fixed, larger
-from bondgraph.library._mixtures import Mixture
 from bondgraph.library._stream import MASS, Network, Stream, label_of
 
 
@@ -34,10 +33,8 @@ class Tee(FluidComponent):
         self.equation("pressure = e", e=mixed.pressure)
         self.equation("temperature = e", e=mixed.temperature)
         medium = network.medium
-        scaled = isinstance(medium, Mixture) and not self.inlet.held
-        for name, each in mixed.concentration.items():
-            value = each * mixed.density / medium.usual_density if isinstance(medium, Mixture) and scaled else each
-            self.equation("c = e", c=self.concentration[name], e=value)
+        for name, each in mixed.true_concentration.items():
+            self.equation("c = e", c=self.concentration[name], e=each)
         flow = f"leak*ssqrt({larger(f'p - {ATMOSPHERE * medium.gaseous}', 0)}, 1)"
         self.connect(junctions[MASS], self.add("hole", R(f"f = {flow}", leak=self.leak, p=self.pressure)))
         self._shed("hole", mixed, flow, leak=self.leak, p=self.pressure)

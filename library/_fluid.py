@@ -103,7 +103,8 @@ class FluidComponent(Component):
         """What lies at one of its ports. To be `read`, or for a mixture, each bond gets a junction."""
         network = port.network
         bonds: dict[str, Any] = {key: port[key] for key in port.keys()}  # noqa: SIM118
-        for key in bonds if read else () if network.medium.dilute else network.keys:
+        joined = [] if network.medium.dilute else network.keys
+        for key in bonds if read else joined:
             bonds[key] = self.add(f"{port.name}_{label_of(key)}", Zero())
             self.connect(*((port[key], bonds[key]) if port.name == "inlet" else (bonds[key], port[key])))
         return Stream(network, bonds, port.held, port.species_held)

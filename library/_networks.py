@@ -5,12 +5,11 @@ It runs before any bond of a fluid component is drawn.
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from bondgraph import ModelError, ModelWarning
-from bondgraph._errors import listing, nearest
+from bondgraph import ModelError
+from bondgraph._errors import listing, nearest, warn
 from bondgraph._graph.partition import Partition
 from bondgraph.library._media import WATER, Medium
 from bondgraph.library._species import SPECIES_NAME
@@ -100,19 +99,18 @@ def _species(medium: Medium, ports: Owners) -> tuple[str, ...]:
             raise ModelError(
                 f"'{name}' names the species '{species}'. Start it with a letter, and use no dots or spaces."
             )
-    present = {
-        str(species)
-        for port in ports
-        for species in port.component._species_at(port)
-        if str(species) not in port.component._species_only_read()
-    }
-    for species in [each for each in named if each not in present and not medium._by_name]:
-        warnings.warn(
-            f"A law in '{named[species]}' depends on '{species}', which nothing holds, supplies or makes. "
-            f"{nearest(species, present)}",
-            ModelWarning,
-            stacklevel=2,
-        )
+    if not medium._by_name:
+        _warn_of_absent_species(named, ports)
     if medium.dilute and not named and any(port.component._ends_species for port in ports):
         return ()
     return tuple(medium._by_name or sorted(named))
+
+
+def _warn_of_absent_species(named: dict[str, str], ports: Owners) -> None:
+    present: set[str] = set()
+    for port in ports:
+        present |= set(map(str, port.component._species_at(port))).difference(port.component._species_only_read())
+    for species, name in named.items():
+        if species not in present:
+            absent = f"A law in '{name}' depends on '{species}', which nothing holds, supplies or makes."
+            warn(f"{absent} {nearest(species, present)}")

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Literal
 
-from bondgraph._errors import DataError, ModelError, ModelWarning, listing, nearest, spelt_right
+from bondgraph._errors import DataError, ModelError, listing, nearest, spelt_right, warn
 from bondgraph._io.atomic import PathLike
 from bondgraph._io.samples import Channel, Log, read_samples
 from bondgraph._language.signals import Reference, Value
@@ -248,7 +247,7 @@ class Design:
                 f"{measured:.2g} of the validation samples alarm, against a false_alarm_rate of {rate:g}. "
                 "Calibrate on more healthy logs, or declare the uncertainty of what differs."
             )
-            warnings.warn(ModelWarning(message), stacklevel=3)
+            warn(message)
         return Monitor(Setup(result.suspects, channels, fingerprint(self._system), bool(cusum), rate, measured))
 
     def __repr__(self) -> str:

@@ -136,7 +136,7 @@ def pump(make, medium="Liquid", **keywords):
     return passage(make, medium, outside=outside, reverse_flow={"part.speed": 0}, **keywords)
 
 
-def vessel(make, medium="Liquid", *, supplied=None, outside=None, stored=None):
+def vessel(make, medium="Liquid", *, supplied=None, outside=None):
     line = Line(medium)
     part = line.model.add("part", make(temperature=310, **line.charge("part", 0.5)))
     line.vessels.append(part)
@@ -149,9 +149,7 @@ def vessel(make, medium="Liquid", *, supplied=None, outside=None, stored=None):
             outside = {"running empty": "'lower'.* run empty"}
     else:
         line.cases["reverse flow"]["initial"][f"upper.{line.head}"] = 1e4 if line.gaseous else 0.0
-    return line.rig(
-        supplied=supplied(part) if supplied else {}, outside=outside or {}, extra_energy=stored(part) if stored else 0
-    )
+    return line.rig(supplied=supplied(part) if supplied else {}, outside=outside or {})
 
 
 def reactor(reaction, medium="Liquid"):

@@ -14,6 +14,7 @@ import numpy as np
 from bondgraph._analysis.realization import hold, polynomials, reachable, transmission_zeros
 from bondgraph._errors import DataError, Error, ModelError, nearest, spelt_right
 from bondgraph._io.atomic import PathLike, atomic_file
+from bondgraph._io.extras import needs
 from bondgraph._io.markup import escaped, table
 from bondgraph._io.stored import check_header, header, reading
 from bondgraph._language.signals import Value
@@ -153,10 +154,8 @@ class StateSpace:
 
     def to_control(self) -> Any:
         """A python-control `StateSpace`. It allows no dots in the names of signals, so they become underscores."""
-        try:
+        with needs("control", "to_control()"):
             import control
-        except ImportError:
-            raise Error("to_control() needs python-control: pip install control") from None
         names = {key: [name.replace(".", "_") for name in getattr(self, key)] for key in _NAMES}
         if not self.inputs:
             raise Error("python-control needs at least one input. Name one in linearize(inputs=...).")

@@ -7,20 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from bondgraph._errors import Error, listing, warn
+from bondgraph._errors import listing, warn
 from bondgraph._export.names import distinct
 from bondgraph._export.subject import Subject
 from bondgraph._graph.structure import Kind
+from bondgraph._io.extras import needs
 from bondgraph._numeric.calls import Array, Point
 from bondgraph._numeric.newton import solve_implicit
 
 
 def nonlinear_system(subject: Subject) -> Any:
     """Jumps stay in the laws. python-control has no events, so discrete states become inputs."""
-    try:
+    with needs("control", "to_control()"):
         import control
-    except ImportError:
-        raise Error("to_control() needs python-control: pip install control") from None
     states = set(subject.states)
     if resets := [rule.owner for rule in subject.healthy_rules if not states.isdisjoint(rule.targets)]:
         raise subject.refusal(f"the events of {listing(resets)} reset a state, and it has no events. Export an FMU.")

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import datetime
 import re
-import warnings
 from array import array
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from bondgraph._errors import DataError, ModelWarning
+from bondgraph._errors import DataError, warn
 from bondgraph._io.log_dates import Clock, counts_minutes, day_numbers, hours_or_minutes, open_order, read_stamp
 from bondgraph._io.log_numbers import Array
 from bondgraph._io.log_zones import DAY, HOUR, Integers, Where, check_steady, in_utc
@@ -90,7 +89,7 @@ class Stamps:
         if self.in_doubt and seconds.max() > DAY:
             raise DataError(hours_or_minutes(self.where_first))
         if self.in_doubt and not wraps.any():
-            warnings.warn(f"In a log, {hours_or_minutes(self.where_first)} Hours are assumed.", ModelWarning, 2)
+            warn(f"In a log, {hours_or_minutes(self.where_first)} Hours are assumed.")
         if seconds.max() >= period:
             return seconds
         if np.ptp(seconds) > period / 2 and (falls != wraps).any():

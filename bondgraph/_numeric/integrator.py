@@ -6,8 +6,6 @@ its own absolute tolerance, and a short stretch late in a long run loses no prec
 
 from __future__ import annotations
 
-import contextlib
-import io
 import math
 from typing import Any, NamedTuple
 
@@ -15,6 +13,7 @@ import casadi as ca
 import numpy as np
 
 from bondgraph._numeric.calls import BUFFERS, Array, Point
+from bondgraph._numeric.interrupts import complaint_of
 from bondgraph._numeric.program import Program
 
 MOST_STEPS = 2000
@@ -88,14 +87,7 @@ class Integrator:
         if len(z0):
             buffer.set_arg(1, z0.data)
             buffer.set_res(1, z.data)
-        failure, complaints = None, io.StringIO()
-        try:
-            with contextlib.redirect_stderr(complaints):
-                run()
-        except RuntimeError as error:
-            if "KeyboardInterrupt" in f"{complaints.getvalue()}{error}":
-                raise KeyboardInterrupt from None
-            failure = str(error)
+        failure = complaint_of(run)
         finite = np.isfinite(x).all(axis=1) & np.isfinite(z).all(axis=1)
         reached = len(fractions) if finite.all() else int(np.argmin(finite))
         if reached < len(fractions):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -11,7 +10,7 @@ import numpy as np
 import sympy
 
 from bondgraph._equations.closed_form import signal_named
-from bondgraph._errors import DataError, ModelWarning, listing
+from bondgraph._errors import DataError, listing, warn
 from bondgraph._io.samples import Channel, Samples
 from bondgraph._symbolic.functions import Expr, step
 from bondgraph.supervision._diagnosis.fitting import Mode
@@ -140,7 +139,7 @@ class Commissioning:
             ),
         ):
             if names:
-                warnings.warn(ModelWarning(message.format(listing(names))), stacklevel=5)
+                warn(message.format(listing(names)))
 
     def measured_rate(self, validation: Sequence[Samples] | None) -> float | None:
         """The share of samples with an alarm, in healthy data that the limits were not set on.
