@@ -12,6 +12,7 @@ from typing import Any, BinaryIO
 from bondgraph._errors import DataError
 
 PathLike = str | os.PathLike[str]
+FORMULA_SIGNS = ("=", "+", "-", "@")
 
 
 @contextmanager
@@ -34,6 +35,7 @@ def atomic_file(path: PathLike) -> Iterator[BinaryIO]:
 
 
 def save_table(table: Any, path: PathLike) -> None:
-    """Write a pandas table as CSV."""
+    """Write a pandas table as CSV. A name that a spreadsheet would run as a formula gets an apostrophe before it."""
+    header = [f"'{name}" if str(name).startswith(FORMULA_SIGNS) else name for name in table.columns]
     with atomic_file(path) as file:
-        table.to_csv(file, lineterminator="\n")
+        table.to_csv(file, header=header, lineterminator="\n")

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from bondgraph._errors import DataError, ModelError, listing, nearest
+from bondgraph._io.atomic import FORMULA_SIGNS
 from bondgraph._io.log_numbers import is_missing
 from bondgraph._units import scale_of
 
@@ -111,6 +112,7 @@ def answers_to(text: str, wanted: str) -> bool:
 
 def read_headings(header: Sequence[str], units: Sequence[str], line: int) -> list[Heading]:
     """The columns that have a name, and the first in any case, since pandas leaves its index unnamed."""
+    header = [text.removeprefix("'") if text[1:].startswith(FORMULA_SIGNS) else text for text in header]
     for text, count in Counter(filter(None, header)).items():
         if count > 1:
             raise DataError(f"the header on line {line} has {count} columns named '{text}'. Rename all but one.")

@@ -150,3 +150,15 @@ def test_real_heater_is_silent_when_healthy_and_alarms_when_weak(run, shape):
     code, out, _ = run("monitor heater weak.csv --json", *healthy)
     assert code == 1
     assert 450 <= json.loads(out)["detected_at"] <= 690
+
+
+def test_name_that_a_spreadsheet_would_run_stays_text_and_reads_back(tmp_path):
+    names = ["=1+1", "+A1", "-BL1", "@x", "'L"]
+    sensors = f"for name in {names}:\n    plant.add(name, bg.Sensor(tank.level))\n"
+    (tmp_path / "plant.py").write_text(PLANT.format(area=1, chain=DRAINING) + sensors)
+    command = [sys.executable, "-m", "bondgraph", "simulate", "plant.py", "--until", "10", "-o", "run.csv"]
+    subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
+    header = (tmp_path / "run.csv").read_text().splitlines()[0].split(",")
+    assert {"'=1+1", "'+A1", "'-BL1", "'@x", "'L"} <= set(header)
+    assert not [name for name in header if name.startswith(("=", "+", "-", "@"))]
+    assert set(names) <= set(bg.read_log(tmp_path / "run.csv").columns)
